@@ -1,0 +1,1 @@
+"""Engineering models, as ordinary OpenMDAO systems that know nothing of omuq."""

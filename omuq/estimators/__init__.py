@@ -1,0 +1,1 @@
+"""How runs are spent: one file a method, over one shared core."""

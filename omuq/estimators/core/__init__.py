@@ -1,0 +1,1 @@
+"""The core of every sampling estimator: groups, weights, errors and the sampling loop."""

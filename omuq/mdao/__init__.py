@@ -1,0 +1,1 @@
+"""The OpenMDAO face of omuq."""

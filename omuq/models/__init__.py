@@ -1,0 +1,1 @@
+"""What is run: models, batches of runs, failures and cost."""

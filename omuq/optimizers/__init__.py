@@ -1,0 +1,1 @@
+"""How designs are chosen, on plain arrays."""

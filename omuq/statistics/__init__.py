@@ -1,0 +1,1 @@
+"""What is asked: statistics of model outputs, and arithmetic on them."""
