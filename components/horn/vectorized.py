@@ -2,7 +2,8 @@
 
 At a fixed design the field across the inlet is an analytic function of the wave number and of the
 walls' admittances. A few solves fix a polynomial in those three, which then answers for every
-sample in the ranges that the basis was trained on. Other samples get a solve each.
+sample in the ranges that the basis was trained on. Where a pole of the reduced equations is close
+to the range of wave numbers, the range is halved. Samples still not covered get a solve each.
 """
 
 from functools import lru_cache
@@ -20,14 +21,14 @@ from .reduced_basis import DEFAULT_SNAPSHOTS, ReducedSystem, reduced_operators, 
 ACCURATE_SIZE = 100
 """The smallest basis, in tens, that is within 1e-5 of the finite elements over the design box."""
 
-WAVE_NUMBER_NODES = 20
+WAVE_NUMBER_NODES = 24
 ADMITTANCE_DEGREE = 4
 TRUNCATION_TOLERANCE = 1e-7
+MAX_HALVINGS = 4
 # Keeps the work arrays in the processor's cache.
 CHUNK = 2048
 
-_WAVE_NUMBER_CENTRE = np.mean(WAVE_NUMBER_RANGE)
-_WAVE_NUMBER_RADIUS = np.ptp(WAVE_NUMBER_RANGE) / 2
+_LOWEST, _HIGHEST = np.array([WAVE_NUMBER_RANGE, IMPEDANCE_RANGE, IMPEDANCE_RANGE]).T[:, :, None]
 _ADMITTANCE_CENTRE = np.mean(np.reciprocal(IMPEDANCE_RANGE))
 _ADMITTANCE_RADIUS = np.ptp(np.reciprocal(IMPEDANCE_RANGE)) / 2
 
@@ -45,7 +46,7 @@ def reduced_basis_reflection(
     projection: str = "transpose",
     snapshots: int = DEFAULT_SNAPSHOTS,
 ) -> Floats:
-    """The reflection of `ReducedBasisHorn`, to 1e-7, for arrays of samples at one design.
+    """The reflection of `ReducedBasisHorn`, to about 1e-7, for arrays of samples at one design.
 
     A sample's value does not depend on the other samples, down to the last bit.
 
@@ -77,39 +78,59 @@ def reduced_basis_reflection(
     samples = np.array(np.broadcast_arrays(wave_number, upper_impedance, lower_impedance), float)
     rows = samples.reshape(3, -1)
     reflection = np.empty(rows.shape[1])
-    for start in range(0, len(reflection), CHUNK):
-        chunk = slice(start, start + CHUNK)
-        reflection[chunk] = _reflection(system, design, rows[:, chunk])
+    trained = ((rows >= _LOWEST) & (rows <= _HIGHEST)).all(axis=0)
+    reflection[~trained] = _solve_each(system, design, rows[:, ~trained])
+    reflection[trained] = _piecewise(system, design, rows[:, trained], *WAVE_NUMBER_RANGE)
     return reflection.reshape(samples.shape[1:])
 
 
-def _reflection(system: ReducedSystem, design: tuple[float, ...], samples: Floats) -> Floats:
-    lower, upper = np.array([WAVE_NUMBER_RANGE, IMPEDANCE_RANGE, IMPEDANCE_RANGE]).T[:, :, None]
-    coefficients = _expansion(system, design)
+def _solve_each(system: ReducedSystem, design: tuple[float, ...], samples: Floats) -> Floats:
     reflection = np.empty(samples.shape[1])
-    covered = np.zeros(len(reflection), dtype=bool)
-    if coefficients is not None:
-        clipped = np.clip(samples, lower, upper)
-        reflection = _evaluate(coefficients, clipped)
-        covered = (clipped == samples).all(axis=0)
-    for index in np.flatnonzero(~covered):
-        sample = samples[:, index].tolist()
+    for index, sample in enumerate(samples.T.tolist()):
         check_conditions(*sample)
         reflection[index] = abs(system.inlet_field(design, *sample) - 1)
     return reflection
 
 
+def _piecewise(
+    system: ReducedSystem,
+    design: tuple[float, ...],
+    samples: Floats,
+    low: float,
+    high: float,
+    halvings: int = 0,
+) -> Floats:
+    """The reflection of samples whose wave numbers lie from `low` to `high`."""
+    reflection = np.empty(samples.shape[1])
+    if not len(reflection):
+        return reflection
+    centre, radius = (high + low) / 2, (high - low) / 2
+    coefficients = _expansion(system, design, centre, radius)
+    if coefficients is not None:
+        for start in range(0, len(reflection), CHUNK):
+            chunk = slice(start, start + CHUNK)
+            k = (samples[0, chunk] - centre) / radius
+            reflection[chunk] = _evaluate(coefficients, k, samples[1:, chunk])
+    elif halvings < MAX_HALVINGS:
+        below = samples[0] < centre
+        for part, ends in (below, (low, centre)), (~below, (centre, high)):
+            reflection[part] = _piecewise(system, design, samples[:, part], *ends, halvings + 1)
+    else:
+        return _solve_each(system, design, samples)
+    return reflection
+
+
 @lru_cache(maxsize=1024)
-def _expansion(system: ReducedSystem, design: tuple[float, ...]) -> Floats | None:
+def _expansion(
+    system: ReducedSystem, design: tuple[float, ...], centre: float, radius: float
+) -> Floats | None:
     """Coefficients of the reflected wave, or None if the polynomial would not be accurate.
 
     The shape is (powers of the wave number, products of the admittances, real and imaginary).
     """
-    wave_numbers = _WAVE_NUMBER_CENTRE + _WAVE_NUMBER_RADIUS * _NODES
-    values = np.array([_admittance_series(system, design, k) for k in wave_numbers])
+    values = np.array([_admittance_series(system, design, k) for k in centre + radius * _NODES])
     values[:, 0] -= 1
 
-    # A pole of the reduced equations near the range shows as a series that is slow to converge.
     wave_number_tail = np.abs(_TO_CHEBYSHEV[-2:] @ values).sum()
     before, last = (np.abs(values[:, _degree(ADMITTANCE_DEGREE - i)]).sum(axis=1) for i in (1, 0))
     admittance_tail = np.max(last**2 / before)
@@ -142,10 +163,9 @@ def _admittance_series(system: ReducedSystem, design: tuple[float, ...], k: floa
     return system.output @ np.hstack(fields)
 
 
-def _evaluate(coefficients: Floats, samples: Floats) -> Floats:
+def _evaluate(coefficients: Floats, k: Floats, impedances: Floats) -> Floats:
     # Horner's rule in real arithmetic: a matrix product would round differently with the batch.
-    k = (samples[0] - _WAVE_NUMBER_CENTRE) / _WAVE_NUMBER_RADIUS
-    upper, lower = (1 / samples[1:] - _ADMITTANCE_CENTRE) / _ADMITTANCE_RADIUS
+    upper, lower = (1 / impedances - _ADMITTANCE_CENTRE) / _ADMITTANCE_RADIUS
     series = np.zeros((*coefficients.shape[1:], len(k)))
     for coefficient in coefficients[::-1, :, :, None]:
         series *= k
