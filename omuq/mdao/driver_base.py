@@ -1,0 +1,194 @@
+"""What all of omuq's drivers share: setup checks, one evaluation, and the verdict."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+import openmdao.api as om
+from openmdao.core.driver import Driver, RecordingDebugging
+
+from ..optimizers.problem import Outcome, Problem, Response, Status
+from .driver_variables import Checkpoint, DriverVariables
+from .noise_propagation import NoiseSources
+
+
+class DriverBase(Driver):
+    """An OpenMDAO driver around an optimizer that works on plain arrays.
+
+    A subclass writes `_optimize`, and sets `_takes_constraints` if its method does.
+
+    Parameters
+    ----------
+    **kwargs
+        The driver's options.
+    """
+
+    _takes_constraints: ClassVar[bool] = False
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.supports["optimization"] = True
+        self.supports["integer_design_vars"] = False
+        self.supports["distributed_design_vars"] = False
+        for kind in ("inequality", "equality", "two_sided", "linear"):
+            self.supports[f"{kind}_constraints"] = self._takes_constraints
+        self.supports._read_only = True
+        self._status: Status | None = None
+        self._failure = ""
+        self._first_failure = ""
+
+    def _optimize(self, problem: Problem) -> Outcome:
+        """Minimize, and end by evaluating the chosen design on fresh samples."""
+        raise NotImplementedError
+
+    def _declare_options(self) -> None:
+        self.options.declare(
+            "max_evaluations",
+            default=None,
+            types=(int, np.integer),
+            lower=1,
+            allow_none=True,
+            desc="The most designs to evaluate, the final check included. "
+            "By default 1000 times one more than the number of design variables.",
+        )
+        self.options.declare(
+            "disp",
+            default=False,
+            types=bool,
+            desc="Print a line for each evaluation, and a summary at the end.",
+        )
+
+    def _get_name(self) -> str:
+        return type(self).__name__
+
+    def _setup_driver(self, problem: om.Problem) -> None:
+        super()._setup_driver(problem)
+        if self._cons and not self._takes_constraints:
+            raise RuntimeError(
+                f"{self.msginfo}: this driver takes bounds only, but the model has constraints on "
+                f"{list(self._cons)}. Use COBYLADriver, or add a penalty to the objective."
+            )
+        sizes = {name: int(meta["global_size"]) for name, meta in self._objs.items()}
+        if sum(sizes.values()) > 1:
+            raise RuntimeError(
+                f"{self.msginfo}: this driver minimizes one number, but the objectives have sizes "
+                f"{sizes}. Combine them into one output, or choose an element with 'index'."
+            )
+        if discrete := [name for name, meta in self._responses.items() if meta["discrete"]]:
+            raise RuntimeError(
+                f"{self.msginfo}: the responses {discrete} are discrete. "
+                "Declare them with add_output."
+            )
+
+    def _run(self) -> Any:
+        # Checked here because components outside the loop run before `run` does.
+        self._check_for_missing_objective()
+        if not self._designvars:
+            raise RuntimeError(f"{self.msginfo}: there is nothing to vary. Call add_design_var.")
+        self._variables = DriverVariables(self)
+        for name, start in self.get_design_var_values(driver_scaling=False).items():
+            if not np.isfinite(start).all():
+                raise ValueError(
+                    f"{self.msginfo}: design variable '{name}' starts at {start}. "
+                    "Set it to a finite value."
+                )
+        return super()._run()
+
+    def run(self) -> bool:
+        """Optimize, and leave the model at the chosen design.
+
+        Returns
+        -------
+        bool
+            True if the optimization failed, as OpenMDAO expects.
+        """
+        self.result.reset()
+        self._status, self._first_failure = None, ""
+        self._check_for_invalid_desvar_values()
+        variables = self._variables
+        design_outputs = [meta["source"] for meta in self._designvars.values()]
+        self._sources = NoiseSources(self._problem().model, design_outputs, variables)
+        outcome = self._optimize(
+            Problem(
+                self._evaluate,
+                variables.design(),
+                variables.lower,
+                variables.upper,
+                variables.constraint_lower,
+                variables.constraint_upper,
+                variables.typical_size(),
+            )
+        )
+        self._status = outcome.status
+        self._report(outcome)
+        return outcome.status is not Status.SUCCESS
+
+    def get_exit_status(self) -> str:
+        """Return ``"SUCCESS"``, or the name of what went wrong; ``"FAIL"`` after an exception."""
+        return "FAIL" if self._status is None else self._status.name
+
+    def _evaluate(
+        self, design: np.ndarray, *, tolerance_factor: float, fresh: bool
+    ) -> Response | None:
+        self._variables.set_design(design)
+        checkpoint = Checkpoint(self._problem().model)
+        with (
+            self._sources.steered(tolerance_factor, fresh=fresh),
+            RecordingDebugging(self._get_name(), self.iter_count, self),
+        ):
+            self.iter_count += 1
+            response = self._respond()
+        if response is None:
+            checkpoint.restore()
+            self._first_failure = self._first_failure or self._failure
+        if self.options["disp"]:
+            self._print(f"{'check' if fresh else self.iter_count:>6}  {self._describe(response)}")
+        return response
+
+    def _respond(self) -> Response | None:
+        """Run the model. If it fails, keep the reason and return None."""
+        self._failure = "the run was interrupted"
+        try:
+            self._run_solve_nonlinear()
+            values = self._variables.values()
+            if not np.isfinite(values).all():
+                self._failure = "the objective or a constraint is not finite"
+                return None
+            response = Response(values, self._sources.errors(values), self._sources.accurate)
+        except om.AnalysisError as error:
+            self._failure = str(error) or type(error).__name__
+            return None
+        self._failure = ""
+        return response
+
+    def _get_recorder_metadata(self, case_name: str) -> dict[str, Any]:
+        metadata = super()._get_recorder_metadata(case_name)
+        return {**metadata, "success": int(not self._failure), "msg": self._failure}
+
+    def _describe(self, response: Response | None) -> str:
+        if response is None:
+            return f"failed: {self._failure}"
+        ((name, value),) = self.get_objective_values(driver_scaling=False).items()
+        text = f"{name} = {value.item():.8g}"
+        if response.errors[0]:
+            text += f" +/- {response.errors[0] / self._variables.objective_gain:.2g}"
+        if len(constraints := response.values[1:]):
+            below = self._variables.constraint_lower - constraints
+            above = constraints - self._variables.constraint_upper
+            text += f", largest violation {max(0.0, *below, *above):.2g}"
+        return text
+
+    def _report(self, outcome: Outcome) -> None:
+        verdict = f"{outcome.status.name} after {outcome.evaluations} evaluations"
+        verdict += f": {outcome.status.value}."
+        if outcome.failures:
+            verdict += f" {outcome.failures} failed, the first with: {self._first_failure}"
+        if self.options["disp"]:
+            self._print(f"{self._get_name()}: {verdict}")
+        if outcome.status is not Status.SUCCESS:
+            om.issue_warning(verdict, prefix=self.msginfo, category=om.DriverWarning)
+
+    def _print(self, line: str) -> None:
+        if self._problem().comm.rank == 0:
+            print(line, flush=True)

@@ -1,0 +1,132 @@
+"""A driver's design variables and responses, as flat arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from openmdao.core.driver import Driver
+from openmdao.core.group import Group
+from openmdao.utils.units import unit_conversion
+
+# OpenMDAO's older way to write "no bound".
+NO_BOUND = 1e30
+
+
+class DriverVariables:
+    """Reads and sets the variables of a driver that has been set up.
+
+    Design variables and constraints are unscaled, in their declared units, so that bounds are met
+    exactly and a negative scaler cannot turn a limit round. The objective is scaled, because the
+    sign of its scaler chooses between a minimum and a maximum.
+
+    Attributes
+    ----------
+    lower, upper : ndarray, shape (variables,)
+        The bounds of the design variables.
+    constraint_lower, constraint_upper : ndarray, shape (constraints,)
+        The limits of the constraints: infinite where there is none, equal for an equality.
+    responses : list of dict
+        OpenMDAO's metadata of the objective, then of each constraint.
+    objective_gain : float
+        The size of the objective's scaler.
+    """
+
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+        self.lower, self.upper = _limits(driver, "design variable", driver._designvars)
+        self.constraint_lower, self.constraint_upper = _limits(driver, "constraint", driver._cons)
+        self.responses = [*driver._objs.values(), *driver._cons.values()]
+        (self.objective_gain,) = self._gains("objective", driver.autoscaler.apply_objective_scaling)
+
+    def design(self) -> np.ndarray:
+        """Return the design that the model is at."""
+        return _joined(self._driver.get_design_var_values(driver_scaling=False).values())
+
+    def set_design(self, design: np.ndarray) -> None:
+        """Move the model to a design, without running it."""
+        self._driver._vectors["design_var"].set_data(design, driver_scaling=False)
+        self._driver._set_design_vars(driver_scaling=False)
+
+    def typical_size(self) -> np.ndarray:
+        """Return the size of each design variable that its scaling states, or else NaN."""
+        gains = self._gains("design_var", self._driver.autoscaler.apply_design_var_scaling)
+        return np.where(gains == 1, np.nan, 1 / gains)
+
+    def values(self) -> np.ndarray:
+        """Return the objective, then the constraints."""
+        objective = self._driver.get_objective_values()
+        constraints = self._driver.get_constraint_values(driver_scaling=False)
+        return _joined([*objective.values(), *constraints.values()])
+
+    def errors(self, by_output: dict[str, np.ndarray]) -> np.ndarray:
+        """Convert errors of outputs, by absolute name, to the order and scale of `values`."""
+        outputs = self._driver._problem().model._var_allprocs_abs2meta["output"]
+        parts = []
+        for meta in self.responses:
+            if meta["source"] not in by_output:
+                parts.append(np.zeros(meta["global_size"]))
+                continue
+            errors = by_output[meta["source"]].ravel()
+            if meta["indices"] is not None:
+                errors = errors[meta["indices"].as_array()]
+            if meta["units"] is not None:
+                errors = (
+                    errors * unit_conversion(outputs[meta["source"]]["units"], meta["units"])[0]
+                )
+            parts.append(errors)
+        errors = _joined(parts)
+        errors[0] *= self.objective_gain
+        return errors
+
+    def _gains(self, kind: str, apply_scaling: Any) -> np.ndarray:
+        """The size of each scaler in use, which an autoscaler keeps to itself."""
+        vector = self._driver._vectors[kind]
+        scaled = []
+        # A probe this long is not lost beside any adder.
+        for probe in (0.0, 2.0**200):
+            vector.set_data(probe, driver_scaling=False)
+            apply_scaling(vector)
+            scaled.append(vector.asarray().copy())
+        vector.update_from_model(self._driver)
+        return np.abs(scaled[1] - scaled[0]) / probe
+
+
+class Checkpoint:
+    """The values of a model's variables, to go back to: one NaN would poison its solvers."""
+
+    def __init__(self, model: Group) -> None:
+        self._model = model
+        self._saved = [vector.asarray(copy=True) for vector in model.get_nonlinear_vectors()]
+
+    def restore(self) -> None:
+        """Put the values back."""
+        self._model._clear_iprint()
+        for vector, values in zip(self._model.get_nonlinear_vectors(), self._saved, strict=True):
+            vector.set_val(values)
+
+
+def _joined(arrays: Any) -> np.ndarray:
+    return np.concatenate([np.empty(0), *(np.ravel(array) for array in arrays)])
+
+
+def _limits(
+    driver: Driver, kind: str, variables: dict[str, dict[str, Any]]
+) -> tuple[np.ndarray, np.ndarray]:
+    lowers, uppers = [], []
+    for name, meta in variables.items():
+        lower, upper = _side(meta, "lower", -np.inf), _side(meta, "upper", np.inf)
+        if not np.all(lower <= upper):
+            raise ValueError(
+                f"{driver.msginfo}: {kind} '{name}' has lower={lower} and upper={upper}. "
+                "Give a lower bound that is no greater than the upper one."
+            )
+        lowers.append(lower)
+        uppers.append(upper)
+    return _joined(lowers), _joined(uppers)
+
+
+def _side(meta: dict[str, Any], side: str, missing: float) -> np.ndarray:
+    limit = meta[side] if meta.get("equals") is None else meta["equals"]
+    limit = np.broadcast_to(np.ravel(missing if limit is None else limit), meta["global_size"])
+    return np.where(np.sign(missing) * limit >= NO_BOUND, missing, limit)

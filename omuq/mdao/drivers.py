@@ -1,0 +1,102 @@
+"""The derivative-free drivers: COBYLA, BOBYQA and implicit filtering, made to cope with noise."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+from ..optimizers.descent import Method
+from ..optimizers.implicit_filtering import implicit_filtering
+from ..optimizers.minimize import MIN_TOLERANCE_FACTOR, minimize
+from ..optimizers.nlopt_methods import bobyqa, cobyla
+from ..optimizers.problem import Outcome, Problem
+from .driver_base import DriverBase
+
+__all__ = ["BOBYQADriver", "COBYLADriver", "ImplicitFilteringDriver"]
+
+
+class _RestartedDriver(DriverBase):
+    """Restarts a local method until it gains nothing that can be told from the noise."""
+
+    _method: ClassVar[Method]
+
+    def _declare_options(self) -> None:
+        super()._declare_options()
+        self.options.declare(
+            "min_tolerance_factor",
+            default=MIN_TOLERANCE_FACTOR,
+            types=(int, float),
+            lower=0.01,
+            upper=1.0,
+            desc="The factor by which the estimators' tolerances may be tightened once the search "
+            "stalls on their noise. 1 keeps them as given.",
+        )
+
+    def _optimize(self, problem: Problem) -> Outcome:
+        return minimize(
+            problem,
+            type(self)._method,
+            max_evaluations=self.options["max_evaluations"],
+            min_tolerance_factor=self.options["min_tolerance_factor"],
+        )
+
+
+class COBYLADriver(_RestartedDriver):
+    """Minimize under constraints, by linear models of the responses (Powell 1994).
+
+    It takes bounds, and inequality, two-sided, equality and linear constraints, noisy or exact. The
+    chosen design is estimated again on fresh samples, which decide its feasibility and `success`.
+
+    Parameters
+    ----------
+    max_evaluations : int, optional
+        The most designs to evaluate, the final check included. By default 1000 times one more
+        than the number of design variables.
+    min_tolerance_factor : float, default 0.5
+        How far the estimators' tolerances may be tightened once the search stalls on their noise.
+    disp : bool, default False
+        Print a line for each evaluation, and a summary at the end.
+    """
+
+    _method = cobyla
+    _takes_constraints = True
+
+
+class BOBYQADriver(_RestartedDriver):
+    """Minimize within bounds, by quadratic models of the objective (Powell 2009).
+
+    The first choice for a smooth objective. It takes no constraints. The chosen design is estimated
+    again on fresh samples, and the model is left with that estimate.
+
+    Parameters
+    ----------
+    max_evaluations : int, optional
+        The most designs to evaluate, the final check included. By default 1000 times one more
+        than the number of design variables.
+    min_tolerance_factor : float, default 0.5
+        How far the estimators' tolerances may be tightened once the search stalls on their noise.
+    disp : bool, default False
+        Print a line for each evaluation, and a summary at the end.
+    """
+
+    _method = bobyqa
+
+
+class ImplicitFilteringDriver(_RestartedDriver):
+    """Minimize within bounds, by quasi-Newton steps on wide differences (Gilmore and Kelley 1995).
+
+    The differences shrink only when they find nothing better, and so step over ripples. It takes no
+    constraints. The chosen design is estimated again on fresh samples, and the model is left with
+    that estimate.
+
+    Parameters
+    ----------
+    max_evaluations : int, optional
+        The most designs to evaluate, the final check included. By default 1000 times one more
+        than the number of design variables.
+    min_tolerance_factor : float, default 0.5
+        How far the estimators' tolerances may be tightened once the search stalls on their noise.
+    disp : bool, default False
+        Print a line for each evaluation, and a summary at the end.
+    """
+
+    _method = implicit_filtering

@@ -1,0 +1,159 @@
+"""The estimators that a driver steers, and how their errors reach its responses."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from .driver_variables import Checkpoint, DriverVariables
+
+# A longer array is shifted in this many blocks of neighbouring elements.
+MAX_SHIFTS = 8
+
+
+class NoiseSources:
+    """The EstimatorComps that lie between a driver's design variables and its responses.
+
+    Any other estimator gives the same value at every design, or is read by no response, and so
+    cannot mislead the search.
+
+    Parameters
+    ----------
+    model : Group
+        The driver's model, after its final setup.
+    design_outputs : iterable of str
+        The absolute names of the outputs that the driver sets.
+    variables : DriverVariables
+        The driver's responses.
+    """
+
+    def __init__(
+        self, model: om.Group, design_outputs: Iterable[str], variables: DriverVariables
+    ) -> None:
+        self._model = model
+        self._variables = variables
+        self._readers: dict[str, set[str]] = defaultdict(set)
+        for target, source in model._conn_global_abs_in2out.items():
+            self._readers[source].add(_owner(target))
+        self._responding = {_owner(meta["source"]) for meta in variables.responses}
+        moved = self._downstream(design_outputs)
+        self.components: list[Any] = [
+            system
+            for system in model.system_iter(recurse=True)
+            if hasattr(system, "_steering")
+            and system.pathname in moved
+            and (system.pathname in self._responding or self._is_read(_outputs(system)))
+        ]
+        self._passed_on = {
+            output
+            for component in self.components
+            for output in _outputs(component)
+            if self._is_read([output])
+        }
+
+    @property
+    def accurate(self) -> bool:
+        """Whether every latest estimate met its tolerance."""
+        return all(component.result.converged for component in self.components)
+
+    @contextlib.contextmanager
+    def steered(self, tolerance_factor: float, *, fresh: bool) -> Iterator[None]:
+        """Scale the tolerances, and ask for fresh samples, for the runs inside the block."""
+        for component in self.components:
+            component._steering.tolerance_factor = tolerance_factor
+            component._steering.fresh = fresh
+            component._steering.checked.clear()
+        try:
+            yield
+        finally:
+            for component in self.components:
+                component._steering.tolerance_factor = 1.0
+                component._steering.fresh = False
+
+    def errors(self, values: np.ndarray) -> np.ndarray:
+        """Return the error of each response, given their values in the run that has just ended.
+
+        A response that is a statistic has that statistic's error. To find the error of one further
+        downstream, each statistic is shifted by its error in turn and the model is run again,
+        which draws no samples. The changes are added in quadrature.
+        """
+        statistics = [
+            (component, name, np.nan_to_num(np.asarray(estimate.rmse, dtype=float), posinf=0.0))
+            for component in self.components
+            for name, estimate in component.result.items()
+        ]
+        by_output = {f"{component.pathname}.{name}": rmse for component, name, rmse in statistics}
+        direct = {output: by_output[output] for output in by_output.keys() - self._passed_on}
+        errors = self._variables.errors(direct)
+        shifts = [
+            (component, name, shift)
+            for component, name, rmse in statistics
+            if f"{component.pathname}.{name}" in self._passed_on
+            for shift in _blocks(rmse)
+        ]
+        for component, name, shift in shifts:
+            errors = np.hypot(errors, self._change(component, name, shift, values))
+        if shifts:
+            self._run_unrecorded()
+        return errors
+
+    def _change(
+        self, component: Any, name: str, shift: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        """How a shift moves the responses; it is reversed if the model fails beyond it."""
+        checkpoint = Checkpoint(self._model)
+        for sign in (1, -1):
+            component._steering.offsets[name] = sign * shift
+            try:
+                with np.errstate(all="ignore"):
+                    self._run_unrecorded()
+                    change = self._variables.values() - values
+            except om.AnalysisError:
+                continue
+            finally:
+                del component._steering.offsets[name]
+                checkpoint.restore()
+            if np.isfinite(change).all():
+                return change
+        return np.zeros_like(values)
+
+    def _run_unrecorded(self) -> None:
+        self._model._recording_iter._norec_refcount += 1
+        try:
+            self._model.run_solve_nonlinear()
+        finally:
+            self._model._recording_iter._norec_refcount -= 1
+
+    def _is_read(self, outputs: Iterable[str]) -> bool:
+        """Whether some response is computed from any of these outputs by another component."""
+        return not self._responding.isdisjoint(self._downstream(outputs))
+
+    def _downstream(self, outputs: Iterable[str]) -> set[str]:
+        reached: set[str] = set()
+        while (
+            new := {reader for name in outputs for reader in self._readers.get(name, ())} - reached
+        ):
+            reached |= new
+            outputs = [name for name in self._readers if _owner(name) in new]
+        return reached
+
+
+def _owner(variable: str) -> str:
+    return variable.rpartition(".")[0]
+
+
+def _outputs(component: Any) -> list[str]:
+    return list(component._var_allprocs_abs2meta["output"])
+
+
+def _blocks(rmse: np.ndarray) -> Iterator[np.ndarray]:
+    for block in np.array_split(np.flatnonzero(rmse), MAX_SHIFTS):
+        if len(block):
+            shift = np.zeros(rmse.shape)
+            shift.flat[block] = rmse.flat[block]
+            yield shift

@@ -1,0 +1,155 @@
+"""Restarting a method until a whole run gains nothing that can be told from the noise."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .descent import Descent, Method
+from .merit import Merit
+from .refinement import Choice, choose, refine, restore_feasibility
+from .stencil import Stencil, balanced_stencil
+from .trials import ROUNDING, Trial, Trials
+
+# A restart's steps are so long that curvature alone moves the objective by this many errors.
+SIGNAL_TO_NOISE = 30.0
+# A run counts as progress if it gains this many errors.
+GAIN_ERRORS = 1.0
+NOISY_STALLS = 2
+# Without noise, a run counts as progress if it gains this share of all that has been gained.
+EXACT_GAIN = 1e-11
+# An infeasible run counts as progress if it removes this share of the violation.
+VIOLATION_GAIN = 0.01
+# An exact constraint may be violated by this share of what a first step changes it by.
+SLACK = 1e-7
+SMALLEST_STEP = 1e-14
+# The search aims this many errors inside a noisy limit.
+FIRST_CAUTION = 0.5
+
+
+class Restarts:
+    """The state of a search: its best design, its steps, and how long it has stalled.
+
+    Parameters
+    ----------
+    trials : Trials
+        The model, evaluated at least at `start`.
+    method : Method
+        What to run from each restart.
+    start : Trial
+        The first design.
+    steps : ndarray, shape (variables,)
+        A guess at the first steps.
+    limits : Merit
+        The limits of the constraints. Their weights and slack are measured here.
+    min_tolerance_factor : float
+        How far to tighten the tolerances once the search stalls.
+    """
+
+    def __init__(
+        self,
+        trials: Trials,
+        method: Method,
+        start: Trial,
+        steps: np.ndarray,
+        limits: Merit,
+        min_tolerance_factor: float,
+    ) -> None:
+        self.trials = trials
+        self.limits = limits
+        self.choice = Choice(start, None)
+        self.caution = FIRST_CAUTION
+        #: Whether the last finished run gained nothing, so that only a confirmation is missing.
+        self.settled = False
+        self._method = method
+        self._start = start
+        self._steps = steps
+        self._first: Stencil | None = None
+        self._min_tolerance_factor = min_tolerance_factor
+
+    @property
+    def merit(self) -> Merit:
+        """The constraints that the search aims at: a little inside the noisy limits."""
+        return self.limits.backed_off(self.caution * self.choice.trial.errors)
+
+    def converge(self) -> None:
+        """Run the method again and again, until it stalls."""
+        stalls = 0
+        while len(self._steps):
+            before, is_first = self.choice.trial, self._first is None
+            ended = self._descend()
+            self.settled = not self._gained_since(before)
+            stalls = stalls + 1 if self.settled else 0
+            if self._noise() > 0:
+                if stalls >= NOISY_STALLS:
+                    return
+                self._size_steps_to_noise(stalls)
+            elif self.settled and (self.choice.trial is not self._start or self._exhausted()):
+                return
+            else:
+                moved = np.abs((self.choice.trial.point - before.point) / self._steps).max()
+                factor = 1e-3 if is_first and ended else np.clip(moved / 4, 1e-3, 1e3)
+                self._steps = self._steps * factor
+
+    def choose(self) -> None:
+        """Choose the best design again, from all that is now known."""
+        self.choice = choose(self.trials, self.merit, self._steps)
+
+    def refine(self) -> None:
+        """Improve the best design by a fit to its neighbours."""
+        self.choice = refine(self.trials, self.merit, self._steps, self.choice)
+
+    def _descend(self) -> bool:
+        is_first = self._first is None
+        stencil = balanced_stencil(
+            self.trials, self.choice.trial, self._steps, self.limits, may_grow=is_first
+        )
+        self._steps = stencil.steps
+        self._first = self._first or stencil
+        units, first_units = stencil.units, self._first.units
+        # First steps may have been far too long, and later ones are short by design.
+        slack = SLACK * np.clip(1e3 * units, 1e-5 * first_units, first_units)
+        self.limits = Merit(self.limits.lower, self.limits.upper, units[0] / units, slack)
+
+        last_step = 1e-7 if is_first else 1e-5
+        last, ended = self._method(Descent(self.trials, self.merit, stencil, last_step))
+        restore_feasibility(self.trials, self.merit, self._steps, last)
+        self.choose()
+        if self._noise() > 0 or not ended:
+            self.refine()
+        return ended
+
+    def _noise(self) -> float:
+        best = self.choice.trial
+        return float(self.limits.noise(self.choice.smooth(best).values, best.errors))
+
+    def _gained_since(self, before: Trial) -> bool:
+        merit, best = self.merit, self.choice.trial
+        old, new = self.choice.smooth(before).values, self.choice.smooth(best).values
+        least = GAIN_ERRORS * self._noise() / self.trials.tolerance_factor
+        if not merit.feasible(new, best.errors):
+            least += VIOLATION_GAIN * merit.violation(old)
+            return bool(merit.violation(old) - merit.violation(new) > least)
+        if not merit.feasible(old, 2 * before.errors):
+            return True
+        least += EXACT_GAIN * abs(self._start.values[0] - new[0]) + ROUNDING * abs(new[0])
+        return bool(merit.penalized(old) - merit.penalized(new) > least)
+
+    def _exhausted(self) -> bool:
+        """Whether steps so short have been tried that the start must be an optimum."""
+        assert self._first is not None
+        return bool(np.all(self._steps * 1e-5 <= SMALLEST_STEP * self._first.steps))
+
+    def _size_steps_to_noise(self, stalls: int) -> None:
+        assert self._first is not None
+        best, fit = self.choice.trial, self.choice.fit
+        noise = self._noise()
+        if stalls:
+            noise *= self._min_tolerance_factor / self.trials.tolerance_factor
+            self.trials.tolerance_factor = self._min_tolerance_factor
+        if fit is None:
+            return
+        weights = self.limits.weights * self.limits.active(fit.constants, best.errors)
+        curvatures = weights @ np.abs(np.diagonal(fit.hessians, axis1=1, axis2=2)) / 2
+        signal = SIGNAL_TO_NOISE * noise
+        factors = np.sqrt(signal / np.maximum(curvatures, signal / 16))
+        self._steps = np.minimum(self._steps * factors, 2 * self._first.steps)
