@@ -26,26 +26,33 @@ def true_risk(half_widths):
     return mean + 3 * std
 
 
-def true_moments(half_widths, reflection=reduced_basis_reflection, panels=32, impedance_nodes=4):
-    """Mean and standard deviation of the reflection, by Gauss quadrature.
+def true_moments(half_widths):
+    """Mean and standard deviation of the reflection, by a converged rule on the accurate basis."""
+    # Where the reflected wave passes close to zero, its amplitude has a near-kink in wave number.
+    return gauss_moments(half_widths, reduced_basis_reflection, 8, impedance_nodes=4, panels=32)
 
-    Where the reflected wave passes close to zero its amplitude has a near-kink in the wave number,
-    so that range is cut into `panels` with eight nodes each.
-    """
-    nodes, weights = _rule(panels, impedance_nodes)
+
+def gauss_moments(half_widths, reflection, wave_number_nodes, impedance_nodes, panels=1):
+    """Mean and standard deviation by a tensor Gauss rule, repeated on `panels` of wave numbers."""
+    nodes, weights = _rule(wave_number_nodes, impedance_nodes, panels)
     values = reflection(half_widths, *nodes)
     mean = weights @ values
     return float(mean), float(np.sqrt(weights @ (values - mean) ** 2))
 
 
 @cache
-def _rule(panels, impedance_nodes):
-    x, x_weights = leggauss(8)
+def _rule(wave_number_nodes, impedance_nodes, panels):
+    x, x_weights = leggauss(wave_number_nodes)
     k = 1.3 + 0.2 * (np.arange(panels)[:, None] + (x + 1) / 2).ravel() / panels
     z, z_weights = hermegauss(impedance_nodes)
     nodes = np.reshape(np.meshgrid(k, 50 + 3 * z, 50 + 3 * z, indexing="ij"), (3, -1))
     weights = np.einsum("i,j,k", np.tile(x_weights, panels), z_weights, z_weights).ravel()
     return nodes, weights / weights.sum()
+
+
+def random_inputs(rng, count):
+    """Samples of the wave number, the upper impedance and the lower impedance."""
+    return rng.uniform(1.3, 1.5, count), *rng.normal(50, 3, (2, count))
 
 
 def local_minimum(start):
