@@ -80,7 +80,7 @@ def refine(trials: Trials, merit: Merit, steps: np.ndarray, choice: Choice) -> C
             if misses == MAX_MISSES or radius == 0:
                 break
         else:
-            radius = max(radius, 2 * length)
+            radius, misses = max(radius, 2 * length), 0
     return choice
 
 
