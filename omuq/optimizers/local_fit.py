@@ -73,13 +73,16 @@ class LocalFit:
         return self.gradients + slopes @ self.moves
 
 
-def fit_locally(trials: list[Trial], center: Trial, steps: np.ndarray) -> LocalFit:
+def fit_locally(
+    trials: list[Trial], center: Trial, steps: np.ndarray, share: float = 1.0
+) -> LocalFit:
     """Fit each response by Bayesian polynomial regression around a design.
 
     A trial departs from the polynomial by its known noise, and by a misfit that grows with the cube
     of its distance. The marginal likelihood sets the size of the misfit, and so how local the fit
     is, and the sizes of the terms, which lets it work with fewer trials than coefficients. The
-    cubic and quartic terms let it follow a valley that bends.
+    cubic and quartic terms let it follow a valley that bends. A `share` under 1 keeps only that
+    part of the trials, the nearest, for a response that no polynomial fits widely.
     """
     size = len(steps)
     moves = (np.array([trial.point for trial in trials]) - center.point) / steps
@@ -87,6 +90,7 @@ def fit_locally(trials: list[Trial], center: Trial, steps: np.ndarray) -> LocalF
     count = min((size + 1) * (size + 2), MOST_POINTS) + 2 * size
     if center.errors.any():
         count = max(count, FEWEST_POINTS)
+    count = max(int(share * min(count, len(trials))), min(count, (size + 1) * (size + 4) // 2))
     nearest = np.argsort(distances, kind="stable")[:count]
     near = [trials[index] for index in nearest]
     radius = _typical(distances[nearest])

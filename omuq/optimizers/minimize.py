@@ -64,7 +64,7 @@ def minimize(
         point, response, status = _search_and_check(search)
         limits = search.limits
     status = _verdict(response, limits) or status
-    return Outcome(trials.design(point), response, status, trials.count, trials.failures)
+    return Outcome(trials.design(point), response, status, trials.count, len(trials.failed))
 
 
 def _working_start(trials: Trials, steps: np.ndarray) -> Trial | None:

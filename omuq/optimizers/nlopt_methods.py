@@ -13,7 +13,7 @@ from .trials import Trial
 # nlopt's arithmetic loses all meaning on numbers much larger than this.
 LARGE = 1e15
 # A run that lasts this many evaluations a variable is crawling, and better restarted.
-COBYLA_PATIENCE = 30
+COBYLA_PATIENCE = 15
 BOBYQA_PATIENCE = 150
 
 

@@ -8,13 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from .failure_walls import failure_walls
 from .local_fit import LocalFit, fit_locally
 from .merit import Merit
 from .trials import ROUNDING, Trial, Trials
 
 REFITS = 3
 PROJECTIONS = 4
-MAX_MISSES = 3
+MAX_MISSES = 4
+FAILURES_PER_VARIABLE = 6
 FIRST_RADIUS = 1.0
 # A step is tried if the fit promises this many errors of gain.
 WORTHWHILE = 0.25
@@ -60,11 +62,11 @@ def _best(candidates: list[Trial], smoothed: list[Trial], merit: Merit) -> Trial
 
 def refine(trials: Trials, merit: Merit, steps: np.ndarray, choice: Choice) -> Choice:
     """Take trust-region steps on the fit, for as long as they promise a gain and keep it."""
-    radius, misses = FIRST_RADIUS, 0
+    radius, share, misses, failures = FIRST_RADIUS, 1.0, 0, 0
     for _ in range(10 * (len(steps) + 1)):
         best, fit = choice.trial, choice.fit
-        if fit is None or fit.center is not best:
-            fit = fit_locally(trials.successful, best, steps)
+        if fit is None or fit.center is not best or share < 1:
+            fit = fit_locally(trials.successful, best, steps, share)
         move = _solve(trials, merit, fit, radius, nearest=False)
         predicted = fit.constants + fit.changes(move)
         promised = merit.penalized(fit.constants) - merit.penalized(predicted)
@@ -73,10 +75,15 @@ def refine(trials: Trials, merit: Merit, steps: np.ndarray, choice: Choice) -> C
             break
         if trial := trials.at(best.point + move * steps):
             restore_feasibility(trials, merit, steps, trial)
+        elif failures < FAILURES_PER_VARIABLE * len(steps):
+            # The failure has moved the walls, which is worth another try at the same radius.
+            failures += 1
+            if len(failure_walls(trials, best.point, radius * steps)):
+                continue
         choice = choose(trials, merit, steps, best)
         length = float(np.abs(move).max())
         if choice.trial is best:
-            radius, misses = length / 2, misses + 1
+            radius, share, misses = length / 2, share / 2, misses + 1
             if misses == MAX_MISSES or radius == 0:
                 break
         else:
@@ -128,6 +135,12 @@ def _solve(
         ("ineq", in_reach & ~equal & np.isfinite(merit.lower), merit.lower, 1),
         ("ineq", in_reach & ~equal & np.isfinite(merit.upper), merit.upper, -1),
     ]
+    constraints = [constraint(*kind) for kind in kinds if kind[1].any()]
+    walls = failure_walls(trials, fit.center.point, radius * fit.steps)
+    if len(walls):
+        constraints.append(
+            {"type": "ineq", "fun": lambda move: 1 - walls @ move, "jac": lambda _: -walls}
+        )
     with warnings.catch_warnings():
         # SLSQP warns whenever it oversteps a bound by a rounding error.
         warnings.simplefilter("ignore", RuntimeWarning)
@@ -137,7 +150,7 @@ def _solve(
             jac=True,
             method="SLSQP",
             bounds=optimize.Bounds(lower, upper),
-            constraints=[constraint(*kind) for kind in kinds if kind[1].any()],
+            constraints=constraints,
             options={"ftol": 1e-13, "maxiter": 60},
         )
     return radius * np.clip(np.nan_to_num(solution.x), lower, upper)

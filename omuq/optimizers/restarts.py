@@ -7,6 +7,7 @@ import numpy as np
 from .descent import Descent, Method
 from .merit import Merit
 from .refinement import Choice, choose, refine, restore_feasibility
+from .roughness import measure_roughness, seems_rough
 from .stencil import Stencil, balanced_stencil
 from .trials import ROUNDING, Trial, Trials
 
@@ -21,7 +22,10 @@ EXACT_GAIN = 1e-11
 VIOLATION_GAIN = 0.01
 # An exact constraint may be violated by this share of what a first step changes it by.
 SLACK = 1e-7
-SMALLEST_STEP = 1e-14
+# Without noise, a run ends when its steps have shrunk by this much.
+FIRST_RUN_SHRINKAGE = 1e-6
+RESTART_SHRINKAGE = 1e-3
+SMALLEST_STEP = 1e-12
 # The search aims this many errors inside a noisy limit.
 FIRST_CAUTION = 0.5
 
@@ -99,10 +103,12 @@ class Restarts:
         self.choice = refine(self.trials, self.merit, self._steps, self.choice)
 
     def _descend(self) -> bool:
-        is_first = self._first is None
-        stencil = balanced_stencil(
-            self.trials, self.choice.trial, self._steps, self.limits, may_grow=is_first
-        )
+        is_first, center = self._first is None, self.choice.trial
+        if self.trials.roughness.any() or (
+            is_first and not center.errors.any() and seems_rough(self.trials, center, self._steps)
+        ):
+            measure_roughness(self.trials, center, self._steps)
+        stencil = balanced_stencil(self.trials, center, self._steps, self.limits, may_grow=is_first)
         self._steps = stencil.steps
         self._first = self._first or stencil
         units, first_units = stencil.units, self._first.units
@@ -110,12 +116,11 @@ class Restarts:
         slack = SLACK * np.clip(1e3 * units, 1e-5 * first_units, first_units)
         self.limits = Merit(self.limits.lower, self.limits.upper, units[0] / units, slack)
 
-        last_step = 1e-7 if is_first else 1e-5
+        last_step = FIRST_RUN_SHRINKAGE if is_first else RESTART_SHRINKAGE
         last, ended = self._method(Descent(self.trials, self.merit, stencil, last_step))
         restore_feasibility(self.trials, self.merit, self._steps, last)
         self.choose()
-        if self._noise() > 0 or not ended:
-            self.refine()
+        self.refine()
         return ended
 
     def _noise(self) -> float:
@@ -137,13 +142,13 @@ class Restarts:
     def _exhausted(self) -> bool:
         """Whether steps so short have been tried that the start must be an optimum."""
         assert self._first is not None
-        return bool(np.all(self._steps * 1e-5 <= SMALLEST_STEP * self._first.steps))
+        return bool(np.all(self._steps * RESTART_SHRINKAGE <= SMALLEST_STEP * self._first.steps))
 
     def _size_steps_to_noise(self, stalls: int) -> None:
         assert self._first is not None
         best, fit = self.choice.trial, self.choice.fit
         noise = self._noise()
-        if stalls:
+        if stalls and not self.trials.roughness.any():
             noise *= self._min_tolerance_factor / self.trials.tolerance_factor
             self.trials.tolerance_factor = self._min_tolerance_factor
         if fit is None:

@@ -51,7 +51,11 @@ class Trials:
         self.limit = limit
         self.tolerance_factor = 1.0
         self.count = 0
-        self.failures = 0
+        #: The free variables of each evaluation that failed.
+        self.failed: list[np.ndarray] = []
+        #: The measured noise of each response, for trials that report none.
+        self.roughness = np.zeros(1 + len(problem.constraint_lower))
+        self._unreported: list[Trial] = []
         self._by_point: dict[bytes, Trial | None] = {}
 
     @property
@@ -87,16 +91,25 @@ class Trials:
         """Evaluate a design on fresh samples at the user's tolerance, replacing its trial."""
         return self._run(point, 1.0, fresh=True)
 
+    def set_roughness(self, roughness: np.ndarray) -> None:
+        """Give these errors to every trial that reports none, past or to come."""
+        self.roughness = roughness
+        for trial in self._unreported:
+            trial.errors[:] = roughness
+
     def _run(self, point: np.ndarray, tolerance_factor: float, *, fresh: bool) -> Response | None:
         self.count += 1
         response = self._evaluate(
             self.design(point), tolerance_factor=tolerance_factor, fresh=fresh
         )
         if response is None or not np.isfinite(response.values).all():
-            self.failures += 1
+            self.failed.append(point)
             self._by_point[point.tobytes()] = None
             return None
         # An estimator without a statistical error reports NaN, and has no noise either.
         errors = np.where(np.isfinite(response.errors), response.errors, 0.0)
-        self._by_point[point.tobytes()] = Trial(point, response.values, errors)
+        trial = self._by_point[point.tobytes()] = Trial(point, response.values, errors)
+        if not errors.any():
+            errors[:] = self.roughness
+            self._unreported.append(trial)
         return Response(response.values, errors, response.accurate)
