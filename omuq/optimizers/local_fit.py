@@ -144,7 +144,8 @@ def _likeliest_covariance(
         whitened = linalg.solve_triangular(factor, changes, lower=True, check_finite=False)
         return whitened @ whitened / 2 + np.log(np.diag(factor)).sum(), factor
 
-    best, before = (2, 2, 3), None
+    best: tuple[int, ...] = (2, 2, 3)
+    before = None
     while best != before:
         before = best
         for axis in (2, 1, 0):

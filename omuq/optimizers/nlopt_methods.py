@@ -40,7 +40,6 @@ class _Run:
         self.seen = [self.center]
         self.error: BaseException | None = None
         self.latest = self._scaled(self.center)
-        self.worst = np.max([self._scaled(t) for t in [self.center, *stencil.neighbours]], axis=0)
 
         size = len(self.steps)
         self.optimizer = nlopt.opt(algorithm, size)
@@ -89,8 +88,10 @@ class _Run:
         point = np.where(move >= self.upper, trials.upper, point)
         trial = trials.at(point)
         if trial is None:
-            # Only just worse than anything seen: a huge penalty would wreck the models.
-            self.latest = self.worst + 1.0
+            # Only just worse than anything seen of late: a huge penalty would wreck the models.
+            recent = [*self.descent.stencil.neighbours, *self.seen][-2 * len(move) - 1 :]
+            scaled = np.array([self._scaled(trial) for trial in recent])
+            self.latest = scaled.max(axis=0) + np.ptp(scaled, axis=0)
             return
         self.latest = self._scaled(trial)
         if trial not in self.seen[-2:]:

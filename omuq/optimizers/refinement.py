@@ -71,8 +71,10 @@ def refine(trials: Trials, merit: Merit, steps: np.ndarray, choice: Choice) -> C
         predicted = fit.constants + fit.changes(move)
         promised = merit.penalized(fit.constants) - merit.penalized(predicted)
         noise = merit.noise(predicted, best.errors) + ROUNDING * abs(best.values[0])
-        if promised <= WORTHWHILE * noise and merit.feasible(fit.constants, best.errors):
+        mends = merit.feasible(predicted, best.errors) > merit.feasible(fit.constants, best.errors)
+        if promised <= WORTHWHILE * noise and not mends:
             break
+        known = set(trials.successful)
         if trial := trials.at(best.point + move * steps):
             restore_feasibility(trials, merit, steps, trial)
         elif failures < FAILURES_PER_VARIABLE * len(steps):
@@ -82,7 +84,7 @@ def refine(trials: Trials, merit: Merit, steps: np.ndarray, choice: Choice) -> C
                 continue
         choice = choose(trials, merit, steps, best)
         length = float(np.abs(move).max())
-        if choice.trial is best:
+        if choice.trial in known:
             radius, share, misses = length / 2, share / 2, misses + 1
             if misses == MAX_MISSES or radius == 0:
                 break

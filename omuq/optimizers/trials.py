@@ -9,8 +9,8 @@ import numpy as np
 from .problem import Problem, Response
 
 ROUNDING = 4 * np.finfo(float).eps
-# Beyond this, the squares of coordinates come near overflow.
-LARGEST_COORDINATE = 1e100
+# A variable without a bound has run away at this many times its start, or this many units.
+RUNAWAY = 1e13
 
 
 class OutOfEvaluations(Exception):
@@ -48,6 +48,7 @@ class Trials:
         self.start = self._design[self.free]
         self.lower = problem.lower[self.free]
         self.upper = problem.upper[self.free]
+        self._horizon = RUNAWAY * np.maximum(np.abs(self.start), 1.0)
         self.limit = limit
         self.tolerance_factor = 1.0
         self.count = 0
@@ -79,7 +80,8 @@ class Trials:
         if np.isnan(point).any():
             return None
         point = np.clip(point, self.lower, self.upper)
-        if np.any(np.abs(point) > LARGEST_COORDINATE):
+        bound = np.where(point > 0, self.upper, self.lower)
+        if np.any(np.isinf(bound) & (np.abs(point) > self._horizon)):
             raise Diverged
         if point.tobytes() not in self._by_point:
             if self.remaining <= 1:
