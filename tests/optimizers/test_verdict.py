@@ -1,7 +1,5 @@
 """The limits that a search keeps to, its final check, and what it says of its result."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -57,7 +55,8 @@ def test_feasibility_is_judged_by_the_check():
     class Flattering(Noisy):
         def __call__(self, design, **steering):
             response = super().__call__(design, **steering)
-            return replace(response, values=response.values + [0, 10 * steering["fresh"]])
+            response.values[1] += 10 * steering["fresh"]
+            return response
 
     model = Flattering(lambda x: [-x[0], x[0]], 0.01)
     assert solve(cobyla, model, [0], -1, 1, ([-np.inf], [0.5])).status is Status.INFEASIBLE
