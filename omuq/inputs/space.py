@@ -1,0 +1,186 @@
+"""The random inputs of a study, checked against the variables that they act on."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .marginals import Marginal, as_marginal
+from .random_input import RandomInput
+
+#: One array for each factor of the space, each with one row a sample.
+Draws = list[NDArray]
+#: Gives the (factor, offset) for which ``new = (old + offset) * factor``, from two units.
+Converter = Callable[[str | None, str | None], tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An input or output of a model. What the model cannot tell is None."""
+
+    shape: tuple[int, ...] | None = None
+    units: str | None = None
+    default: Any = None
+    discrete: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """One distribution acting on one input."""
+
+    name: str
+    marginal: Marginal
+    apply: str
+    #: The shape of one draw.
+    shape: tuple[int, ...]
+    #: The shape of the whole input.
+    input_shape: tuple[int, ...]
+    #: Flat positions in the input, or None for all of it.
+    positions: NDArray | None
+    conversion: tuple[float, float]
+
+    @property
+    def replaces_input(self) -> bool:
+        """Whether the input's design or default value plays no part."""
+        return self.apply == "set" and self.positions is None
+
+
+def bind_factor(name: str, random: RandomInput, variable: Variable, convert: Converter) -> Factor:
+    """Check a random input against its variable."""
+    owner = f"random input {name!r}"
+    if random.apply not in ("set", "add", "scale"):
+        raise ValueError(f"{owner}: apply must be 'set', 'add' or 'scale', not {random.apply!r}.")
+    try:
+        marginal = as_marginal(random.distribution)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"the distribution of {owner} {error}") from None
+
+    partial = random.apply != "set" or random.indices is not None
+    if partial and variable.default is None:
+        raise ValueError(f"{owner} changes a value that it does not have. Make it a design input.")
+    input_shape = variable.shape
+    if input_shape is None:
+        default_shape = np.shape(variable.default)
+        input_shape = default_shape if partial else marginal.shape or default_shape
+
+    shape, positions = input_shape, None
+    if random.indices is not None:
+        positions = _positions(owner, random.indices, input_shape)
+        shape = positions.shape
+    if math.prod(shape) == math.prod(marginal.shape):
+        shape = marginal.shape
+    elif not _broadcasts(marginal.shape, shape):
+        raise ValueError(
+            f"{owner} has shape {shape}, but its distribution has shape {marginal.shape}."
+        )
+    conversion = _conversion(owner, random, variable, convert)
+    return Factor(name, marginal, random.apply, shape, input_shape, positions, conversion)
+
+
+def _broadcasts(shape: tuple[int, ...], onto: tuple[int, ...]) -> bool:
+    pairs = zip(shape[::-1], onto[::-1], strict=False)
+    return len(shape) <= len(onto) and all(size in (1, full) for size, full in pairs)
+
+
+def _positions(owner: str, indices: Any, shape: tuple[int, ...]) -> NDArray:
+    try:
+        positions = np.asarray(np.arange(math.prod(shape)).reshape(shape or 1)[indices])
+    except IndexError as error:
+        raise ValueError(f"the indices of {owner} do not fit its shape {shape}: {error}.") from None
+    if positions.size == 0 or len(np.unique(positions)) < positions.size:
+        raise ValueError(f"the indices of {owner} must name at least one element, each once.")
+    return positions
+
+
+def _conversion(
+    owner: str, random: RandomInput, variable: Variable, convert: Converter
+) -> tuple[float, float]:
+    if random.units is None:
+        return 1.0, 0.0
+    if random.apply == "scale":
+        raise ValueError(f"{owner} multiplies its input, so it has no units. Leave `units` out.")
+    try:
+        factor, offset = convert(random.units, variable.units)
+    except ValueError as error:
+        raise ValueError(f"{owner}: {error}") from None
+    return factor, offset if random.apply == "set" else 0.0
+
+
+class InputSpace:
+    """Draws the random inputs, and puts the draws together with a design."""
+
+    def __init__(self, factors: Sequence[Factor]) -> None:
+        # Sorted, so that the order of declaration does not change the samples.
+        self.factors = sorted(factors, key=lambda factor: (factor.name, factor.apply != "set"))
+        self.dimension = sum(math.prod(factor.shape) for factor in self.factors)
+        taken: dict[str, NDArray] = {}
+        for factor in self.factors:
+            if factor.apply == "set":
+                used = taken.setdefault(factor.name, np.zeros(math.prod(factor.input_shape), bool))
+                where = slice(None) if factor.positions is None else factor.positions
+                if used[where].any():
+                    raise ValueError(
+                        f"random input {factor.name!r} is declared twice for the same elements."
+                    )
+                used[where] = True
+
+    def draw(self, rng: np.random.Generator, count: int) -> Draws:
+        """Draw independent samples."""
+        return [factor.marginal.draw(rng, (count, *factor.shape)) for factor in self.factors]
+
+    def medians(self) -> Draws:
+        """One sample, with every random number at its median."""
+        return self.transform(np.full((1, self.dimension), 0.5))
+
+    def transform(self, levels: NDArray) -> Draws:
+        """Map points of the unit cube, of shape (samples, dimension), to draws."""
+        draws, start = [], 0
+        for factor in self.factors:
+            stop = start + math.prod(factor.shape)
+            draws.append(factor.marginal.quantile(levels[:, start:stop].reshape(-1, *factor.shape)))
+            start = stop
+        return draws
+
+    def assemble(self, nominal: Mapping[str, Any], draws: Draws) -> dict[str, NDArray]:
+        """The value of each random input in each sample, given the values that draws act on."""
+        inputs: dict[str, NDArray] = {}
+        for factor, drawn in zip(self.factors, draws, strict=True):
+            count = len(drawn)
+            scale, offset = factor.conversion
+            converted = (scale, offset) != (1.0, 0.0)
+            if converted:
+                drawn = (drawn + offset) * scale
+            if factor.replaces_input:
+                kind = np.int64 if factor.marginal.integer and not converted else np.float64
+                inputs[factor.name] = np.asarray(drawn, kind).reshape(count, *factor.input_shape)
+                continue
+            values = np.empty((count, *factor.input_shape))
+            values[...] = inputs.get(factor.name, nominal.get(factor.name))
+            flat = values.reshape(count, -1)
+            where = slice(None) if factor.positions is None else factor.positions.ravel()
+            drawn = drawn.reshape(count, -1)
+            if factor.apply == "add":
+                flat[:, where] += drawn
+            elif factor.apply == "scale":
+                flat[:, where] *= drawn
+            else:
+                flat[:, where] = drawn
+            inputs[factor.name] = values
+        return inputs
+
+    def fingerprint(self) -> tuple:
+        """Equal for two spaces that give the same distribution to the same inputs."""
+        return tuple(
+            (
+                factor.name,
+                factor.apply,
+                factor.shape,
+                factor.conversion,
+                factor.marginal.probe.tobytes(),
+                None if factor.positions is None else factor.positions.tobytes(),
+            )
+            for factor in self.factors
+        )

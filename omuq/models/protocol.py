@@ -1,0 +1,102 @@
+"""What omuq needs of a model."""
+
+import difflib
+import hashlib
+import math
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ..inputs.space import Variable
+
+
+class FailedRun(Exception):
+    """Raised by a runner for the first sample that fails; the cause is chained, if there is one."""
+
+    def __init__(self, row: int, reason: str) -> None:
+        super().__init__(row, reason)
+        self.row = row
+        self.reason = reason
+
+
+class Runner(ABC):
+    """A model that is built and ready to run, under omuq's names and in its own units."""
+
+    #: The inputs asked for that the model takes.
+    inputs: dict[str, Variable]
+    #: The outputs asked for.
+    outputs: dict[str, Variable]
+    #: Whether a batch runs as one call, so that splitting it only adds overhead.
+    vectorized = False
+    #: Samples started so far, failed ones too.
+    runs = 0
+
+    @abstractmethod
+    def run(
+        self, fixed: Mapping[str, Any], varying: Mapping[str, NDArray], count: int
+    ) -> dict[str, NDArray]:
+        """Run ``count`` samples. ``varying`` and the finite outputs have one row a sample."""
+
+
+class Model(ABC):
+    """The settings of a model. It holds no state, and can serve several studies."""
+
+    def __init__(self, name: str, cost: float | None) -> None:
+        if not isinstance(name, str):
+            raise TypeError(f"the name of a model must be a string, not {name!r}.")
+        if cost is not None and not (isinstance(cost, Real) and 0 < cost < math.inf):
+            raise ValueError(
+                f"the cost of {name} must be a positive number, its run time over that of the "
+                f"high-fidelity model, not {cost!r}."
+            )
+        self.name = name
+        self.cost = None if cost is None else float(cost)
+
+    @abstractmethod
+    def open(self, inputs: Mapping[str, Any], outputs: Sequence[str]) -> Runner:
+        """Check the names and build a runner, without running the model.
+
+        ``inputs`` maps each name to a typical value, or to None, for inputs with no shape of their
+        own.
+        """
+
+    @abstractmethod
+    def fingerprint(self) -> Hashable:
+        """Equal for two models that give the same outputs."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the likeliest of the known names."""
+    known = sorted(map(str, known))
+    if close := difflib.get_close_matches(name, known, n=1):
+        return f"Did you mean {close[0]!r}?"
+    listed = ", ".join(map(repr, known[:12])) + (", ..." if len(known) > 12 else "")
+    return f"It has {listed or 'none'}."
+
+
+_digests: weakref.WeakKeyDictionary[Any, Hashable] = weakref.WeakKeyDictionary()
+
+
+def lasting_digest(source: Any) -> Hashable:
+    """The digest that an object had when first seen, so that a call counter does not change it."""
+    try:
+        if source not in _digests:
+            _digests[source] = digest(source)
+        return _digests[source]
+    except TypeError:
+        return digest(source)
+
+
+def digest(value: Any) -> Hashable:
+    """A hash of an object's content, with its code and closure if it is a function."""
+    import cloudpickle
+
+    try:
+        return hashlib.sha256(cloudpickle.dumps(value)).digest()
+    except Exception:
+        # What cannot be read equals nothing else, which costs runs but is never wrong.
+        return object()

@@ -1,0 +1,160 @@
+"""Checks the user's variables against every model, and settles their shapes and units.
+
+A study has one name, shape and unit for each variable: the user's where given, and otherwise the
+high-fidelity model's. Each model gets its own conversions to and from those.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..inputs.marginals import as_marginal
+from ..inputs.random_input import RandomInput
+from ..inputs.space import Converter, InputSpace, Variable, bind_factor
+from .protocol import Model, Runner
+
+Conversion = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The variables of a study, and its models ready to run."""
+
+    runners: list[Runner]
+    space: InputSpace
+    #: Every input, with the value that a random input acts on when it is no design input.
+    inputs: dict[str, Variable]
+    #: For each model, the conversions that are not the identity.
+    to_model: list[dict[str, Conversion]]
+    from_model: list[dict[str, Conversion]]
+
+
+def wire(
+    models: Sequence[Model],
+    design: Mapping[str, Variable],
+    random: Sequence[tuple[str, RandomInput]],
+    outputs: Sequence[str],
+    convert: Converter,
+    unset_design: float | None = None,
+) -> Wiring:
+    """Open the models.
+
+    ``design`` holds what the user said of each design input, and ``unset_design`` is the value of
+    one that has none.
+    """
+    typical = {name: _typical_value(declared) for name, declared in random}
+    typical |= {name: declared.default for name, declared in design.items()}
+    runners = [model.open(typical, outputs) for model in models]
+
+    inputs = {}
+    for name in typical:
+        takers = [
+            (m, r.inputs[name]) for m, r in zip(models, runners, strict=True) if name in r.inputs
+        ]
+        if not takers:
+            raise ValueError(f"no model takes the input {name!r}.")
+        own = takers[0][1]
+        if name in design and own.default is None and not own.discrete:
+            own = replace(own, default=unset_design)
+        inputs[name] = _settle(name, design.get(name), own, convert)
+    factors = []
+    for name, declared in random:
+        if inputs[name].shape is None and inputs[name].units is None and name not in design:
+            inputs[name] = replace(inputs[name], units=declared.units)
+        factor = bind_factor(name, declared, inputs[name], convert)
+        if factor.replaces_input and name in design:
+            raise ValueError(
+                f"{name!r} is both a design input and a random input, so the design would have "
+                "no effect. For a tolerance on it, pass apply='add' or apply='scale'."
+            )
+        inputs[name] = replace(inputs[name], shape=factor.input_shape)
+        factors.append(factor)
+
+    to_model, from_model = [], []
+    for model, runner in zip(models, runners, strict=True):
+        to_model.append(_conversions("input", model, inputs, runner.inputs, convert))
+        from_model.append(
+            _conversions("output", model, runners[0].outputs, runner.outputs, convert)
+        )
+    return Wiring(runners, InputSpace(factors), inputs, to_model, from_model)
+
+
+def _typical_value(declared: RandomInput) -> Any:
+    if declared.indices is not None:
+        return None
+    try:
+        return as_marginal(declared.distribution).probe[3]
+    except (TypeError, ValueError):
+        # bind_factor reports this, with the name of the input.
+        return None
+
+
+def _settle(name: str, declared: Variable | None, own: Variable, convert: Converter) -> Variable:
+    """Complete what the user said of a design input from the model's own variable."""
+    if declared is None:
+        return own
+    value, units = declared.default, declared.units or own.units
+    if declared.units is not None and own.shape is not None:
+        try:
+            factor, offset = convert(declared.units, own.units)
+        except ValueError as error:
+            raise ValueError(f"design input {name!r}: {error}") from None
+        if value is None:
+            value = own.default / factor - offset
+    if value is None:
+        value = own.default
+    if own.discrete or not is_numeric(value):
+        if value is not None and own.shape is not None and not own.discrete:
+            raise TypeError(f"design input {name!r} must be real numbers, not {value!r}.")
+        return Variable(None, units, value, discrete=value is not None)
+    if own.shape is None:
+        value = np.array(value) if np.ndim(value) else value
+        return Variable(np.shape(value), units, value)
+    value = np.array(value, dtype=float)
+    if value.size not in (1, math.prod(own.shape)):
+        raise ValueError(
+            f"design input {name!r} has shape {own.shape}, but its value has shape {value.shape}."
+        )
+    value = np.full(own.shape, value.item()) if value.size == 1 else value.reshape(own.shape)
+    return Variable(own.shape, units, value)
+
+
+def is_numeric(value: Any) -> bool:
+    """Whether a value is a real number or an array of them."""
+    try:
+        return np.asarray(value).dtype.kind in "iuf"
+    except ValueError:
+        return False
+
+
+def _conversions(
+    kind: str,
+    model: Model,
+    ours: Mapping[str, Variable],
+    theirs: Mapping[str, Variable],
+    convert: Converter,
+) -> dict[str, Conversion]:
+    conversions = {}
+    for name, own in theirs.items():
+        check_shape(kind, name, model.name, own.shape, ours[name].shape)
+        if own.units is None or ours[name].units is None:
+            continue
+        units = (ours[name].units, own.units) if kind == "input" else (own.units, ours[name].units)
+        try:
+            conversion = convert(*units)
+        except ValueError as error:
+            raise ValueError(f"{kind} {name!r} of {model.name}: {error}") from None
+        if conversion != (1.0, 0.0):
+            conversions[name] = conversion
+    return conversions
+
+
+def check_shape(
+    kind: str, name: str, model: str, own: tuple[int, ...] | None, ours: tuple[int, ...] | None
+) -> None:
+    """Refuse a variable whose size differs between models."""
+    if own is not None and ours is not None and math.prod(own) != math.prod(ours):
+        raise ValueError(f"{kind} {name!r} has shape {ours}, but in {model} it has shape {own}.")

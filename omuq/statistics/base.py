@@ -1,0 +1,238 @@
+"""The base of all statistics, and arithmetic on them."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .sample import Sample
+
+Shape = tuple[int, ...]
+#: A value, and its derivative by each term, keyed by ``Statistic.key``.
+Linearized = tuple[NDArray, dict[Hashable, NDArray]]
+
+
+class Expression(ABC):
+    """A statistic, or arithmetic on statistics and numbers."""
+
+    # Makes NumPy hand `array * statistic` to us, instead of building an array of statistics.
+    __array_ufunc__ = None
+
+    @property
+    @abstractmethod
+    def terms(self) -> tuple[Statistic, ...]:
+        """The distinct statistics that the expression is made of."""
+
+    @abstractmethod
+    def shape(self, shapes: Mapping[str, Shape]) -> Shape:
+        """The shape of the value, given the shape of each output."""
+
+    @abstractmethod
+    def linearize(self, values: Mapping[Hashable, NDArray]) -> Linearized:
+        """The value and the gradient, given the value of each term."""
+
+    def __add__(self, other: Expression | ArrayLike) -> Expression:
+        return _operation("+", self, other)
+
+    def __radd__(self, other: ArrayLike) -> Expression:
+        return _operation("+", other, self)
+
+    def __sub__(self, other: Expression | ArrayLike) -> Expression:
+        return _operation("-", self, other)
+
+    def __rsub__(self, other: ArrayLike) -> Expression:
+        return _operation("-", other, self)
+
+    def __mul__(self, other: Expression | ArrayLike) -> Expression:
+        return _operation("*", self, other)
+
+    def __rmul__(self, other: ArrayLike) -> Expression:
+        return _operation("*", other, self)
+
+    def __truediv__(self, other: Expression | ArrayLike) -> Expression:
+        return _operation("/", self, other)
+
+    def __rtruediv__(self, other: ArrayLike) -> Expression:
+        return _operation("/", other, self)
+
+    def __pow__(self, other: Expression | ArrayLike) -> Expression:
+        return _operation("**", self, other)
+
+    def __rpow__(self, other: ArrayLike) -> Expression:
+        return _operation("**", other, self)
+
+    def __neg__(self) -> Expression:
+        return _operation("*", -1, self)
+
+    def __pos__(self) -> Expression:
+        return self
+
+
+class Statistic(Expression):
+    """Base class of statistics. A subclass writes ``evaluate``.
+
+    Its error, its control variates and arithmetic on it then work with every sampling estimator.
+
+    Parameters
+    ----------
+    *outputs : str
+        The model outputs that the statistic reads.
+
+    Attributes
+    ----------
+    unit_power : int
+        The statistic has the units of its first output to this power.
+    shifts_with_output : bool
+        Whether adding a constant to the output adds it to the statistic, as for a mean.
+    bounds : (float, float)
+        The range of the statistic. A controlled estimate outside it gives way to the plain one.
+    minimum_samples : int
+        The fewest runs from which the error can be trusted.
+    jump : float
+        The size of a step in the influence values that a small sample may not have met.
+    """
+
+    unit_power: int = 1
+    shifts_with_output: bool = True
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    minimum_samples: int = 0
+    jump: float = 0.0
+
+    def __init__(self, *outputs: str) -> None:
+        for name in outputs or [None]:
+            if not isinstance(name, str):
+                raise TypeError(
+                    f"{type(self).__name__} takes the name of a model output, not {name!r}."
+                )
+        self.outputs = outputs
+
+    @abstractmethod
+    def evaluate(self, sample: Sample) -> tuple[ArrayLike, NDArray]:
+        """The value, and what each run contributes to it.
+
+        Parameters
+        ----------
+        sample : Sample
+            The runs.
+
+        Returns
+        -------
+        value : array
+            The statistic of these runs.
+        influence : array
+            One row a run: to first order, the error of ``value`` is the error of the mean of these
+            rows. A constant added to all rows makes no difference.
+        """
+
+    def degrees_of_freedom(self, count: int) -> float:
+        """How well the scale of the influence values is known from ``count`` runs."""
+        return math.inf
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for two statistics that compute the same thing: the class and the attributes."""
+        return type(self), _hashable(sorted(vars(self).items()))
+
+    @property
+    def terms(self) -> tuple[Statistic, ...]:
+        return (self,)
+
+    def shape(self, shapes: Mapping[str, Shape]) -> Shape:
+        return np.broadcast_shapes(*(shapes[name] for name in self.outputs))
+
+    def linearize(self, values: Mapping[Hashable, NDArray]) -> Linearized:
+        key = self.key
+        return values[key], {key: np.ones(())}
+
+    def __repr__(self) -> str:
+        settings = [f"{name}={value!r}" for name, value in vars(self).items() if name != "outputs"]
+        return f"{type(self).__name__}({', '.join([*map(repr, self.outputs), *settings])})"
+
+
+def _hashable(value: Any) -> Hashable:
+    if isinstance(value, Statistic):
+        return value.key
+    if isinstance(value, np.ndarray):
+        return value.shape, value.tobytes()
+    if isinstance(value, dict):
+        return _hashable(list(value.items()))
+    if isinstance(value, list | tuple):
+        return tuple(map(_hashable, value))
+    return value if isinstance(value, Hashable) else repr(value)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constant(Expression):
+    """A number or an array in an expression."""
+
+    value: NDArray
+
+    @property
+    def terms(self) -> tuple[Statistic, ...]:
+        return ()
+
+    def shape(self, shapes: Mapping[str, Shape]) -> Shape:
+        return self.value.shape
+
+    def linearize(self, values: Mapping[Hashable, NDArray]) -> Linearized:
+        return self.value, {}
+
+    def __repr__(self) -> str:
+        return repr(self.value.tolist()).removesuffix(".0")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Operation(Expression):
+    """Two expressions joined by one of ``+ - * / **``."""
+
+    symbol: str
+    left: Expression
+    right: Expression
+
+    @property
+    def terms(self) -> tuple[Statistic, ...]:
+        return tuple({term.key: term for term in self.left.terms + self.right.terms}.values())
+
+    def shape(self, shapes: Mapping[str, Shape]) -> Shape:
+        return np.broadcast_shapes(self.left.shape(shapes), self.right.shape(shapes))
+
+    def linearize(self, values: Mapping[Hashable, NDArray]) -> Linearized:
+        (a, by_left), (b, by_right) = self.left.linearize(values), self.right.linearize(values)
+        with np.errstate(all="ignore"):
+            value, left_slope, right_slope = _RULES[self.symbol](a, b)
+            gradient = {key: left_slope * slope for key, slope in by_left.items()}
+            for key, slope in by_right.items():
+                gradient[key] = gradient.get(key, 0.0) + right_slope * slope
+        return value, gradient
+
+    def __repr__(self) -> str:
+        return f"({self.left!r} {self.symbol} {self.right!r})"
+
+
+#: The value, and its derivatives by the left and the right operand.
+_RULES = {
+    "+": lambda a, b: (a + b, 1.0, 1.0),
+    "-": lambda a, b: (a - b, 1.0, -1.0),
+    "*": lambda a, b: (a * b, b, a),
+    "/": lambda a, b: (a / b, 1 / b, -a / b**2),
+    "**": lambda a, b: (a**b, b * a ** (b - 1), a**b * np.log(a)),
+}
+
+
+def _operation(symbol: str, *operands: Any) -> Expression:
+    expressions = []
+    for operand in operands:
+        if not isinstance(operand, Expression):
+            if np.asarray(operand).dtype.kind not in "biuf":
+                return NotImplemented
+            if not np.all(np.isfinite(operand)):
+                raise ValueError(f"arithmetic on a statistic needs finite numbers, not {operand}.")
+            operand = Constant(np.array(operand, dtype=float))
+        expressions.append(operand)
+    return Operation(symbol, *expressions)

@@ -1,0 +1,100 @@
+"""The probability that an output passes a limit."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .base import Shape, Statistic
+from .sample import Sample
+
+
+class Event(Statistic):
+    """The probability of anything that either happens in a run or does not."""
+
+    unit_power = 0
+    shifts_with_output = False
+    bounds = (0.0, 1.0)
+    jump = 1.0
+
+    @abstractmethod
+    def happens(self, sample: Sample) -> NDArray:
+        """Booleans, one row a run."""
+
+    def evaluate(self, sample: Sample) -> tuple[NDArray, NDArray]:
+        hits = self.happens(sample).astype(float)
+        return hits.mean(axis=0), hits
+
+
+class Probability(Event):
+    """The probability that an output is above or below a limit, element by element.
+
+    Parameters
+    ----------
+    output : str
+        The name of the model's output.
+    above, below : float or array
+        The limit, in the output's units. Give one of the two. The comparison is strict.
+    """
+
+    def __init__(
+        self, output: str, *, above: ArrayLike | None = None, below: ArrayLike | None = None
+    ) -> None:
+        super().__init__(output)
+        if (above is None) == (below is None):
+            raise ValueError(
+                f"Probability({output!r}) takes one limit, `above` or `below`. For the chance of "
+                "passing either of two limits, use Probability.any."
+            )
+        self.side = "below" if above is None else "above"
+        limit = np.array(below if above is None else above)
+        if limit.dtype.kind not in "biuf" or np.isnan(limit).any():
+            raise ValueError(f"Probability({output!r}): `{self.side}` must be a number or numbers.")
+        self.limit = limit.astype(float)
+
+    @staticmethod
+    def any(*limits: "Probability") -> Statistic:
+        """The probability that at least one element of at least one output passes its limit.
+
+        Parameters
+        ----------
+        *limits : Probability
+            For example ``Probability("stress", above=250), Probability("lift", below=1)``.
+        """
+        return AnyLimit(limits)
+
+    def shape(self, shapes: Mapping[str, Shape]) -> Shape:
+        return np.broadcast_shapes(shapes[self.outputs[0]], self.limit.shape)
+
+    def happens(self, sample: Sample) -> NDArray:
+        values = sample[self.outputs[0]]
+        # New axes go after the runs, so that one output can be held against several limits.
+        missing = max(self.limit.ndim + 1 - values.ndim, 0)
+        values = values.reshape(len(values), *[1] * missing, *values.shape[1:])
+        return values > self.limit if self.side == "above" else values < self.limit
+
+    def __repr__(self) -> str:
+        return f"Probability({self.outputs[0]!r}, {self.side}={self.limit.tolist()})"
+
+
+class AnyLimit(Event):
+    """The probability of a union of limits."""
+
+    def __init__(self, limits: tuple[Probability, ...]) -> None:
+        if not limits or not all(isinstance(limit, Probability) for limit in limits):
+            raise TypeError("Probability.any takes one or more Probability objects.")
+        super().__init__(*dict.fromkeys(limit.outputs[0] for limit in limits))
+        self.limits = limits
+
+    def shape(self, shapes: Mapping[str, Shape]) -> Shape:
+        for limit in self.limits:
+            limit.shape(shapes)
+        return ()
+
+    def happens(self, sample: Sample) -> NDArray:
+        passed = [limit.happens(sample).reshape(len(sample), -1) for limit in self.limits]
+        return np.logical_or.reduce(np.hstack(passed), axis=1)
+
+    def __repr__(self) -> str:
+        return f"Probability.any({', '.join(map(repr, self.limits))})"

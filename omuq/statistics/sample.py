@@ -1,0 +1,37 @@
+"""The model runs that a statistic is computed from."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Sample:
+    """Equally likely runs of one model at one design.
+
+    ``sample[name]`` is an output, with one row a run; ``len(sample)`` is the number of runs.
+    """
+
+    def __init__(self, outputs: Mapping[str, NDArray], replicates: NDArray | None = None) -> None:
+        self._outputs = outputs
+        self._replicates = replicates
+
+    def __getitem__(self, name: str) -> NDArray:
+        return self._outputs[name]
+
+    def __len__(self) -> int:
+        return len(next(iter(self._outputs.values())))
+
+    def variance_of_mean(self, values: NDArray) -> NDArray:
+        """The variance of ``values.mean(axis=0)`` under the sampler that made these runs.
+
+        A nonlinear statistic needs this to remove its small-sample bias.
+        """
+        rows = values if self._replicates is None else replicate_means(values, self._replicates)
+        return np.var(rows, axis=0, ddof=1) / len(rows)
+
+
+def replicate_means(values: NDArray, replicates: NDArray) -> NDArray:
+    """Average the rows of ``values`` within each of the equally large replicates."""
+    ordered = values[np.argsort(replicates, kind="stable")]
+    return ordered.reshape(replicates.max() + 1, -1, *values.shape[1:]).mean(axis=1)

@@ -1,0 +1,139 @@
+"""Quantiles and the conditional value at risk."""
+
+import math
+from statistics import NormalDist
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .base import Statistic
+from .sample import Sample
+
+#: The fewest runs beyond the level from which an error is trusted.
+TAIL_RUNS = 15
+#: Half-widths, in standard errors of the level, of the windows for the value and for the slope.
+VALUE_WINDOW = 2.0
+SLOPE_WINDOW = 4.0
+NORMAL = NormalDist()
+
+
+class Tail(Statistic):
+    """A statistic of the runs around or beyond a level."""
+
+    def __init__(self, output: str, level: float) -> None:
+        super().__init__(output)
+        if not (isinstance(level, int | float | np.floating) and 0 < level < 1):
+            raise ValueError(
+                f"{type(self).__name__}({output!r}): the level must lie strictly between 0 and 1, "
+                f"such as 0.95, not {level!r}."
+            )
+        self.level: float = float(level)
+
+    def _slope_window(self, count: int) -> tuple[int, int]:
+        """The ranks between which the slope of the quantile function is measured."""
+        centre = count * self.level - 0.5
+        half = SLOPE_WINDOW * math.sqrt(count * self.level * (1 - self.level))
+        # The most extreme runs say more about the far tail than about the level.
+        half = min(half, 0.75 * count * min(self.level, 1 - self.level))
+        # Even about the level in normal scores, so that curvature cancels for common shapes.
+        outer = NORMAL.inv_cdf(self.level + math.copysign(half / count, self.level - 0.5))
+        inner = NORMAL.cdf(2 * NORMAL.inv_cdf(self.level) - outer)
+        ends = centre + math.copysign(half, self.level - 0.5), count * inner - 0.5
+        low = min(max(math.floor(min(ends)), 0), count - 2)
+        return low, max(min(math.ceil(max(ends)), count - 1), low + 1)
+
+    def _slope(self, ordered: NDArray) -> NDArray:
+        """The derivative of the quantile by the level: one over the density."""
+        count = len(ordered)
+        low, high = self._slope_window(count)
+        scores = [NORMAL.inv_cdf((rank + 0.625) / (count + 0.25)) for rank in (low, high)]
+        by_score = (ordered[high] - ordered[low]) / (scores[1] - scores[0])
+        return by_score / NORMAL.pdf(NORMAL.inv_cdf(self.level))
+
+    def _order_statistic(self, ordered: NDArray) -> NDArray:
+        return ordered[min(int(len(ordered) * self.level), len(ordered) - 1)]
+
+
+class Quantile(Tail):
+    """The value that an output stays under with a given probability, element by element.
+
+    The estimate averages the few sorted runs that cannot be told from the quantile, which makes it
+    smooth enough for control variates.
+
+    Parameters
+    ----------
+    output : str
+        The name of the model's output.
+    level : float
+        The probability, strictly between 0 and 1.
+    """
+
+    @property
+    def minimum_samples(self) -> int:  # type: ignore[override]
+        return round(TAIL_RUNS / min(self.level, 1 - self.level))
+
+    def degrees_of_freedom(self, count: int) -> float:
+        low, high = self._slope_window(count)
+        return (high - low) / 2
+
+    def evaluate(self, sample: Sample) -> tuple[NDArray, NDArray]:
+        values = sample[self.outputs[0]]
+        ordered = np.sort(values, axis=0)
+        under = values <= self._order_statistic(ordered)
+        error = math.sqrt(np.max(sample.variance_of_mean(under)))
+        first, weights = self._window(len(values), max(VALUE_WINDOW * error, 1 / len(values)))
+        window = ordered[first : first + len(weights)]
+        low, width = window[0], window[-1] - window[0]
+        ramp = np.clip((values - low) / np.where(width > 0, width, np.inf), 0, 1)
+        ramp = np.where(width > 0, ramp, values > low if self.level > 0.5 else values >= low)
+        return low + np.tensordot(weights, window - low, axes=1), self._slope(ordered) * ramp
+
+    def _window(self, count: int, half_width: float) -> tuple[int, NDArray]:
+        """The first rank, and the weights, of an average that is even in normal scores."""
+        from scipy.special import ndtri
+
+        centre = NORMAL.inv_cdf(self.level)
+        room = -NORMAL.inv_cdf(0.5 / count) - abs(centre)
+        half = max(min(half_width / NORMAL.pdf(centre), room), 1e-6)
+        first = min(int(count * NORMAL.cdf(centre - half)), count - 1)
+        end = max(math.ceil(count * NORMAL.cdf(centre + half)), first + 1)
+        edges = np.clip(ndtri(np.arange(first, end + 1) / count), centre - half, centre + half)
+        return first, np.diff(edges) / (edges[-1] - edges[0])
+
+
+class CVaR(Tail):
+    """The mean of an output over its worst runs, element by element.
+
+    Parameters
+    ----------
+    output : str
+        The name of the model's output.
+    level : float
+        The worst share ``1 - level`` of the runs is averaged, in either tail.
+    tail : {"upper", "lower"}
+        Whether the highest or the lowest values are the worst.
+    """
+
+    def __init__(
+        self, output: str, level: float, tail: Literal["upper", "lower"] = "upper"
+    ) -> None:
+        super().__init__(output, level)
+        if tail not in ("upper", "lower"):
+            raise ValueError(f"CVaR({output!r}): tail must be 'upper' or 'lower', not {tail!r}.")
+        self.tail = tail
+
+    @property
+    def minimum_samples(self) -> int:  # type: ignore[override]
+        return round(TAIL_RUNS / (1 - self.level))
+
+    def evaluate(self, sample: Sample) -> tuple[NDArray, NDArray]:
+        sign = 1.0 if self.tail == "upper" else -1.0
+        values = sign * sample[self.outputs[0]]
+        ordered = np.sort(values, axis=0)
+        threshold = self._order_statistic(ordered)
+        excess = np.maximum(values - threshold, 0) / (1 - self.level)
+        # CVaR is a minimum over thresholds (Rockafellar and Uryasev 2000), and the minimum of a
+        # sample is too low. Left in, that bias would outlast the noise along a chain of reuse.
+        bias = self._slope(ordered) * sample.variance_of_mean(excess > 0) / (2 * (1 - self.level))
+        return sign * (threshold + excess.mean(axis=0) + bias), sign * excess
