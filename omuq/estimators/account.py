@@ -1,0 +1,141 @@
+"""Turns the fits of a design into what the user reads."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..statistics.base import Shape, Statistic
+from ..statistics.moments import Std
+from .core.fit import Fit
+from .core.groups import TARGET, Group, Source, paired_count
+from .request import Request
+from .result import Estimate
+
+#: By whether a low-fidelity model, and a neighbour, were used to the end.
+METHODS = {
+    (False, False): "MonteCarlo",
+    (True, False): "Multifidelity",
+    (False, True): "InformationReuse",
+    (True, True): "Combined",
+}
+
+
+class Account:
+    """The fits of a design, beside what was asked and what was run."""
+
+    def __init__(
+        self,
+        requests: Sequence[Request],
+        shapes: Sequence[Shape],
+        fits: Sequence[Fit],
+        groups: Sequence[Group],
+        names: Sequence[str],
+    ) -> None:
+        self._asked = list(zip(requests, shapes, fits, strict=True))
+        self._groups, self._names = groups, names
+        self._helpers = groups[0].sources[1:]
+        self._runs = paired_count(groups, TARGET)
+
+    def estimates(self) -> dict[str, Estimate]:
+        """Each statistic, by name."""
+        estimates = {}
+        for request, shape, fit in self._asked:
+            correlations, weights = (
+                {self._name(h): _shaped(by[:, s], shape) for s, h in enumerate(self._helpers, 1)}
+                for by in (fit.correlations, fit.weights)
+            )
+            statistic = request.statistic
+            bounded = isinstance(statistic, Statistic | Std)
+            estimates[request.name] = Estimate(
+                _shaped(fit.value, shape),
+                _shaped(np.sqrt(fit.variance), shape),
+                correlations,
+                weights,
+                _shaped(fit.freedom, shape),
+                statistic.terms[0].bounds if bounded else (-np.inf, np.inf),
+            )
+        return estimates
+
+    def method(self) -> str:
+        """The name of the estimator that the sampling came to."""
+        kept = [helper for helper in self._helpers if self._is_kept(helper)]
+        return METHODS[any(h.model for h in kept), any(h.at_neighbour for h in kept)]
+
+    def fallbacks(self, wanted: Sequence[Source]) -> list[str]:
+        """Why each of the ``wanted`` helpers that was not used to the end was left."""
+        notes = []
+        for helper in wanted:
+            if helper in self._helpers and not self._is_kept(helper):
+                s = self._helpers.index(helper) + 1
+                weakest = min(np.abs(fit.correlations[:, s]).min() for _, _, fit in self._asked)
+                notes.append(
+                    f"{self._name(helper)} was dropped after {paired_count(self._groups, helper)} "
+                    f"runs: at a correlation of {weakest:.3g} it did not pay for itself."
+                )
+            elif helper not in self._helpers and helper != TARGET:
+                reason = (
+                    "too little was left to gain" if helper.at_neighbour else "the budget is low"
+                )
+                notes.append(f"{self._name(helper)} was not run: {reason}.")
+        notes += [
+            f"{request.name!r} uses the high-fidelity runs alone: corrected, it was out of range."
+            for request, _, fit in self._asked
+            if fit.uncontrolled.any()
+        ]
+        return notes
+
+    def shortfall(self) -> str:
+        """What keeps the result from having converged, or nothing."""
+        problems = []
+        for request, shape, fit in self._asked:
+            error, allowed = np.sqrt(fit.variance), request.tolerance(np.abs(fit.value), shape)
+            if not np.isfinite(error).all():
+                problems.append(
+                    f"{request.name!r}, {request.statistic!r}, has no finite value and error "
+                    f"after {self._runs} runs"
+                )
+            elif (error > allowed).any():
+                worst = np.argmax(error / np.maximum(allowed, 1e-100 * error.max()))
+                problems.append(
+                    f"{request.name!r} has an RMSE of {error[worst]:.3g}, above its tolerance of "
+                    f"{allowed[worst]:.3g}"
+                )
+            elif self._runs < request.minimum_samples:
+                problems.append(
+                    f"{request.name!r} has {self._runs} runs, and its error is not to be trusted "
+                    f"under {request.minimum_samples}"
+                )
+        return "; ".join(problems)
+
+    def monte_carlo_cost(self, factor: float, pilot: int) -> float:
+        """The runs that plain sampling needs for the tolerances, or else for the same errors."""
+        by_tolerance = any(request.has_tolerance for request, _, _ in self._asked)
+        runs = min(pilot, self._runs)
+        for request, shape, fit in self._asked:
+            variance = fit.variance
+            if by_tolerance:
+                allowed = factor * request.tolerance(np.abs(fit.value), shape)
+                variance = np.maximum(variance, allowed**2)
+            needed = fit.spread / np.where(variance > 0, variance, np.inf)
+            runs = max(runs, needed.max(), min(request.minimum_samples, self._runs))
+        return float(runs)
+
+    def _is_kept(self, helper: Source) -> bool:
+        """Whether a helper ran on most of the target's samples, or on many of its own."""
+        own = sum(group.count for group in self._groups if helper in group.outputs)
+        paired = paired_count(self._groups, helper)
+        return paired == self._runs or (own > self._groups[0].count and 2 * own > self._runs)
+
+    def _name(self, source: Source) -> str:
+        return self._names[source.model] + (" at the neighbour" if source.at_neighbour else "")
+
+
+def _shaped(values: NDArray, shape: Shape) -> Any:
+    if not shape:
+        return float(values[0])
+    shaped = values.reshape(shape).copy()
+    # The cache hands the same result out again.
+    shaped.flags.writeable = False
+    return shaped

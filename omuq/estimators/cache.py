@@ -1,0 +1,153 @@
+"""The designs already estimated, with their runs."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..models.protocol import digest
+from ..models.wiring import is_numeric
+from .core.fit import Summary
+from .core.groups import Group
+from .result import Result
+
+#: Output values kept for one study. Past this, the oldest designs keep only their estimates.
+MOST_KEPT_VALUES = 64_000_000
+
+
+@dataclass(eq=False)
+class Entry:
+    """All that is known at one design."""
+
+    design: Mapping[str, Any]
+    #: Tells this entry's samples from those of all others.
+    seed: tuple[int, ...]
+    #: The neighbour, and its summaries when this design was first met. Later ones might depend on
+    #: this design's own samples.
+    neighbour: Mapping[str, Any] | None = None
+    earlier: Mapping[Hashable, Summary] = field(default_factory=dict)
+    groups: list[Group] = field(default_factory=list)
+    summaries: dict[Hashable, Summary] = field(default_factory=dict)
+    cost: float = 0.0
+    monte_carlo_cost: float = 0.0
+    #: The latest question, and its answer with any shortfall in accuracy.
+    answer: tuple[tuple, Result, str] | None = None
+
+
+class DesignCache:
+    """Remembers the designs already estimated, so that no run is paid for twice.
+
+    Each ``EstimatorComp`` has its own. Pass one as ``cache`` to share it between components,
+    Problems and calls of ``estimate``. Studies share runs only if their models, distributions,
+    outputs and sampler are the same. ``len(cache)`` is the number of designs.
+    """
+
+    def __init__(self) -> None:
+        self._shelves: dict[Hashable, Shelf] = {}
+
+    def __len__(self) -> int:
+        return sum(map(len, self._shelves.values()))
+
+    def __repr__(self) -> str:
+        return f"DesignCache({len(self)} designs)"
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "DesignCache":
+        # A copy of a component goes on sharing the cache.
+        return self
+
+    def _shelf(self, study: Hashable) -> "Shelf":
+        return self._shelves.setdefault(study, Shelf())
+
+
+class Shelf:
+    """The designs of one study."""
+
+    def __init__(self) -> None:
+        #: Designs sampled so far, failed ones too. It numbers the streams of samples.
+        self.visits = 0
+        #: Measured costs, kept so that every later estimate plans with the same ones.
+        self.costs: list[float | None] | None = None
+        #: The shapes of the outputs.
+        self.shapes: dict[str, tuple[int, ...]] | None = None
+        self._entries: dict[Hashable, Entry] = {}
+        self._maps: dict[Hashable, _Map] = {}
+        self._kept: dict[Hashable, int] = {}
+        self._kept_values = 0
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def find(self, design: Mapping[str, Any]) -> Entry | None:
+        """The entry of exactly this design."""
+        return self._entries.get(design_key(design))
+
+    def nearest(self, design: Mapping[str, Any]) -> Entry | None:
+        """The nearest other design that has the same non-numeric inputs."""
+        kind, point = _locate(design)
+        key = self._maps[kind].nearest(point) if kind in self._maps else None
+        return None if key is None else self._entries[key]
+
+    def keep(self, entry: Entry) -> None:
+        """Add an entry, or replace that of the same design."""
+        kind, point = _locate(entry.design)
+        key = kind, point.tobytes()
+        if key not in self._entries:
+            self._maps.setdefault(kind, _Map(point)).add(point, key)
+        self._entries[key] = entry
+        self._kept_values -= self._kept.pop(key, 0)
+        self._kept[key] = sum(group.size for group in entry.groups)
+        self._kept_values += self._kept[key]
+        while self._kept_values > MOST_KEPT_VALUES and len(self._kept) > 1:
+            oldest = next(iter(self._kept))
+            self._kept_values -= self._kept.pop(oldest)
+            self._entries[oldest].groups = []
+
+
+class _Map:
+    """Points, with distances measured in units of each coordinate's range."""
+
+    def __init__(self, first: NDArray) -> None:
+        self._points = np.empty((len(first), 16))
+        self._keys: list[Hashable] = []
+        self._low, self._high = first, first
+
+    def add(self, point: NDArray, key: Hashable) -> None:
+        if len(self._keys) == self._points.shape[1]:
+            self._points = np.hstack([self._points, np.empty_like(self._points)])
+        self._points[:, len(self._keys)] = point
+        self._keys.append(key)
+        self._low, self._high = np.fmin(self._low, point), np.fmax(self._high, point)
+
+    def nearest(self, point: NDArray) -> Hashable | None:
+        width = np.maximum(self._high, point) - np.minimum(self._low, point)
+        # A coordinate that has moved by rounding alone must not count as much as the others.
+        varies = width > 1e-12 * np.abs(point)
+        gaps = self._points[:, : len(self._keys)] - point[:, None]
+        same = ~gaps.any(axis=0)
+        gaps /= np.where(varies, width, np.inf)[:, None]
+        distances = np.where(same, np.inf, np.einsum("dn,dn->n", gaps, gaps))
+        # Of equally near designs, the latest has the most behind it.
+        index = len(distances) - 1 - int(np.argmin(distances[::-1]))
+        return None if same[index] else self._keys[index]
+
+
+def design_key(design: Mapping[str, Any]) -> Hashable:
+    """Equal for two designs with the same values."""
+    kind, point = _locate(design)
+    return kind, point.tobytes()
+
+
+def _locate(design: Mapping[str, Any]) -> tuple[Hashable, NDArray]:
+    """What must be equal for two designs to be compared, and their coordinates."""
+    kind: list[Hashable] = []
+    numbers = [np.empty(0)]
+    for name, value in sorted(design.items()):
+        if is_numeric(value) and np.isfinite(value).all():
+            numbers.append(np.ravel(value))
+            kind.append((name, np.shape(value)))
+        else:
+            kind.append((name, value if isinstance(value, str | bool | None) else digest(value)))
+    # Adding zero turns -0.0 into 0.0.
+    return tuple(kind), np.concatenate(numbers) + 0.0

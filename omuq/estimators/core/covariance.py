@@ -1,0 +1,81 @@
+"""How the sources vary together, for one statistic."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .readings import Readings
+
+#: Added to correlation matrices, so that equal or constant sources leave them invertible.
+RIDGE = 1e-9
+SMALLEST_CORRELATION = 0.05
+
+
+def term_slopes(readings: Readings) -> NDArray:
+    """The slope of each term of the target on the same term of each source: (E, S, P).
+
+    Scaled by these, the terms of a helper can be summed as the target's are, and one weight serves
+    for them all. No slope is zero, so that the helper's own terms can be recovered.
+    """
+    size, sources, terms = readings.pooled.shape
+    if sources == 1:
+        return np.ones((size, 1, terms))
+    with_target = np.eye(sources, dtype=bool)
+    with_target[:, 0] = True
+    pairs = readings.covariance(readings.pools(with_target))
+    pairs = pairs.reshape(sources, size, sources, terms, sources, terms)
+    own, cross = np.einsum("sespsp->esp", pairs), np.einsum("sepsp->esp", pairs[:, :, 0])
+    target = np.einsum("sepp->esp", pairs[:, :, 0, :, 0])
+    varies = (own > 0) & (target > 0)
+    own, target = np.sqrt(np.where(varies, own, 1)), np.sqrt(np.where(varies, target, 1))
+    correlation = np.where(varies, cross / (own * target), 1)
+    floored = np.copysign(np.maximum(np.abs(correlation), SMALLEST_CORRELATION), correlation)
+    return floored * target / own
+
+
+def summed(covariance: NDArray, coefficients: NDArray) -> NDArray:
+    """From (..., E, S·P, S·P) to (..., E, S, S): each source's terms times (E, S, P), summed."""
+    _, sources, terms = coefficients.shape
+    blocks = covariance.reshape(*covariance.shape[:-2], sources, terms, sources, terms)
+    return np.einsum("esp,...esprq,erq->...esr", coefficients, blocks, coefficients)
+
+
+def source_covariance(readings: Readings, coefficients: NDArray) -> NDArray:
+    """The covariance between sources of one unit's summed influence values: (E, S, S).
+
+    Each source is regressed on those that have more runs, over the samples that have them all
+    (Anderson 1957). That uses the runs of the cheap sources in full and, unlike covariances taken
+    pair by pair, always gives a valid matrix.
+    """
+    sources = coefficients.shape[1]
+    order = np.argsort(readings.counts @ readings.member, kind="stable")[::-1]
+    rank = np.argsort(order)
+    pools = readings.pools(rank <= np.arange(sources)[:, None])
+    samples = summed(readings.covariance(pools), coefficients)[..., order[:, None], order]
+    covariance = np.maximum(samples[0], 0)
+    for k, count in enumerate(pools[1:] @ readings.units, start=1):
+        sample = samples[k]
+        slopes = ridged_inverse(sample[:, :k, :k]) @ sample[:, :k, k, None]
+        unexplained = sample[:, k, k] - (sample[:, None, k, :k] @ slopes)[:, 0, 0]
+        unexplained = np.maximum(unexplained, 0) * (count - 1) / max(count - 1 - k, 1)
+        cross = covariance[:, :k, :k] @ slopes
+        covariance[:, :k, k] = covariance[:, k, :k] = cross[..., 0]
+        covariance[:, k, k] = np.maximum((slopes.mT @ cross)[:, 0, 0], 0) + unexplained
+    return covariance[:, rank[:, None], rank]
+
+
+def deviations(covariance: NDArray) -> NDArray:
+    """The roots of the diagonal, with 1 for a constant, so that they can be divided by."""
+    variances = np.diagonal(covariance, axis1=-2, axis2=-1)
+    return np.sqrt(np.where(variances > 0, variances, 1))
+
+
+def outer(vectors: NDArray) -> NDArray:
+    """The outer product of each vector with itself."""
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def ridged_inverse(covariance: NDArray) -> NDArray:
+    """The inverse of covariance matrices that may be singular or badly scaled."""
+    scales = outer(deviations(covariance))
+    identity = np.eye(covariance.shape[-1], dtype=bool)
+    return np.linalg.inv(np.where(identity, 1 + RIDGE, covariance / scales)) / scales

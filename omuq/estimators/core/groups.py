@@ -1,0 +1,67 @@
+"""Sources of information, and the independent groups of samples that they are run on."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...inputs.samplers import Stream
+
+
+class Source(NamedTuple):
+    """One model, at the design being estimated or at its neighbour."""
+
+    at_neighbour: bool
+    model: int
+
+
+#: The source whose statistics are wanted. All others are helpers.
+TARGET = Source(False, 0)
+
+#: One way to spend runs: for each group that grows, its sources. The first group has the target.
+Scheme = Sequence[Collection[Source]]
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Samples on which every one of a set of sources has been run.
+
+    The first group of an estimate is its pilot, and has every source that any other has.
+    """
+
+    stream: Stream
+    #: For each source its outputs, one row a sample.
+    outputs: Mapping[Source, Mapping[str, NDArray]]
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        """The sources, the target first if it is among them."""
+        return tuple(sorted(self.outputs))
+
+    @property
+    def count(self) -> int:
+        """The number of samples."""
+        return self.stream.count
+
+    @property
+    def size(self) -> int:
+        """The number of stored values."""
+        return sum(values.size for named in self.outputs.values() for values in named.values())
+
+
+def sources_of(schemes: Sequence[Scheme]) -> list[Source]:
+    """The target, and every source that the schemes run."""
+    return sorted({TARGET}.union(*(group for scheme in schemes for group in scheme)))
+
+
+def membership(groups: Sequence[Group]) -> NDArray:
+    """Whether each group (row) has each source of the pilot (column)."""
+    sources = groups[0].sources
+    return np.array([[source in group.outputs for source in sources] for group in groups])
+
+
+def paired_count(groups: Sequence[Group], source: Source) -> int:
+    """The samples on which both the target and a source have been run."""
+    return sum(group.count for group in groups if {TARGET, source} <= group.outputs.keys())

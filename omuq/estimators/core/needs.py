@@ -1,0 +1,79 @@
+"""What the statistics still need: the rule that stops the sampling."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...statistics.base import Shape
+from ..request import Request
+from .fit import Fit
+from .weights import SURPRISE, Relations
+
+#: Sampling stops when the squared error is under the squared tolerance by this many of its own
+#: standard errors. Stopping at the first dip would favour the runs that understate it.
+MARGIN = 1.0
+#: Runs before a statistic that has not varied is taken as constant, or an undefined one left.
+PATIENCE = 200
+
+
+@dataclass(frozen=True)
+class Need:
+    """The need of the element that is furthest from its goal."""
+
+    relations: Relations
+    #: The variance to reach, in the units of ``relations``; 0 if a budget is to be spent.
+    variance: float
+    #: The present variance over that goal, and the least that this could be.
+    excess: float
+    least_excess: float
+    #: The relative standard error of the present variance.
+    noise: float
+    thin: bool
+    #: The runs that the target must have, for all the statistics.
+    target_runs: int
+
+
+def find_need(
+    requests: Sequence[Request], shapes: Sequence[Shape], fits: Sequence[Fit], factor: float
+) -> Need:
+    """Compare the fits with their tolerances, times ``factor``."""
+    by_tolerance = any(request.has_tolerance for request in requests)
+    worst, target_runs, least_excess = (-1.0, fits[0], 0), 0.0, 0.0
+    for request, shape, fit in zip(requests, shapes, fits, strict=True):
+        if by_tolerance and not request.has_tolerance:
+            continue
+        defined = np.isfinite(fit.variance)
+        variance = np.where(defined, fit.variance, 0)
+        if not defined.all() or not variance.any():
+            target_runs = max(target_runs, PATIENCE)
+        error, magnitude = np.sqrt(variance), np.abs(fit.value)
+        if by_tolerance:
+            allowed = factor * request.tolerance(np.maximum(magnitude, error), shape)
+            generous = factor * request.tolerance(magnitude + 2 * error, shape)
+            least_excess = max(least_excess, _ratio(variance, generous**2).max())
+            excess = _ratio(variance, allowed**2) * (1 + MARGIN * np.sqrt(2 / fit.freedom))
+        else:
+            allowed, excess = error, _ratio(variance, fit.spread + variance)
+        # After n runs in agreement, a surprise as rare as 1/n would move the value by 1/n of it.
+        target_runs = max(target_runs, SURPRISE * _ratio(np.sqrt(fit.spread), allowed).max())
+        if excess.max() > worst[0]:
+            worst = float(excess.max()), fit, int(excess.argmax())
+
+    most, fit, element = worst
+    if not by_tolerance:
+        most = math.inf
+    return Need(
+        fit.relations[element],
+        variance=fit.predicted[element] / most if most > 0 else math.inf,
+        excess=most,
+        least_excess=least_excess,
+        noise=math.sqrt(2 / fit.freedom[element]),
+        thin=bool(fit.thin[element]),
+        target_runs=math.ceil(target_runs),
+    )
+
+
+def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0)

@@ -1,0 +1,149 @@
+"""The terms of a statistic, evaluated on every source and group.
+
+Axes are named G (group), E (element of the statistic), S (source) and P (term) across the core.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...models.simulator import join
+from ...statistics.base import Shape, Statistic
+from ...statistics.sample import Sample, replicate_means
+from .groups import Group, Source, membership
+
+#: Runs searched for a step in the influence values.
+JUMP_RUNS = 2048
+
+
+class Evaluations:
+    """Evaluates each term once for each source, however many statistics use it."""
+
+    def __init__(self, groups: Sequence[Group]) -> None:
+        self.groups = groups
+        self.member = membership(groups)
+        self._known: dict[Hashable, tuple[NDArray, NDArray]] = {}
+        self._pools = {source: self._growing_pools(source) for source in groups[0].sources}
+
+    def of(self, term: Statistic, source: Source) -> tuple[NDArray, NDArray]:
+        """The term on the first group of the source, the first two, and so on; and its influence.
+
+        The influence values are those of the last pool, which holds all the source's runs.
+        """
+        key = term.key, source
+        if key not in self._known:
+            values = []
+            for sample in self._pools[source]:
+                value, influence = term.evaluate(sample)
+                values.append(value)
+            influence = np.asarray(influence, dtype=float)
+            if influence.shape != (len(sample), *np.shape(value)):
+                raise ValueError(
+                    f"{term!r} gave a value of shape {np.shape(value)} and influence values of "
+                    f"shape {influence.shape} for {len(sample)} runs. It must give one row a run."
+                )
+            self._known[key] = np.array(values, dtype=float), influence - influence.mean(axis=0)
+        return self._known[key]
+
+    def _growing_pools(self, source: Source) -> list[Sample]:
+        outputs = [group.outputs[source] for group in self.groups if source in group.outputs]
+        if len(outputs) == 1:
+            return [Sample(outputs[0], self.groups[0].stream.replicates())]
+        joined = join(outputs)
+        ends = np.cumsum([group.count for group in self.groups if source in group.outputs])
+        return [Sample({name: values[:end] for name, values in joined.items()}) for end in ends]
+
+
+class Readings:
+    """What the runs say about the terms of one statistic.
+
+    Attributes
+    ----------
+    pooled : ndarray, shape (E, S, P)
+        Each term on all the runs of a source.
+    deviations : ndarray, shape (G, E, S, P)
+        Each group's own estimate of the term, less ``pooled``. For a nonlinear term this is a
+        pseudo-value, so that weights in proportion to the counts give ``pooled`` back.
+    runs, rows : list of ndarray, shape (E, sources of the group, P, count)
+        For each group, the influence of each run, and of each independent unit: a run, or a
+        replicate of a stratified sampler.
+    counts, units : ndarray, shape (G,)
+        The runs, and the independent units, of each group.
+    """
+
+    def __init__(self, evaluations: Evaluations, terms: Sequence[Statistic], shape: Shape) -> None:
+        groups, self.member = evaluations.groups, evaluations.member
+        self.counts = np.array([group.count for group in groups])
+        size, sources = math.prod(shape), groups[0].sources
+        self.pooled = np.empty((size, len(sources), len(terms)))
+        self.deviations = np.zeros((len(groups), *self.pooled.shape))
+        self.runs = [np.empty((size, len(g.outputs), len(terms), g.count)) for g in groups]
+        slots = np.cumsum(self.member, axis=1) - 1
+        for s, source in enumerate(sources):
+            having = np.flatnonzero(self.member[:, s])
+            counts = self.counts[having]
+            ends = np.cumsum(counts)
+            for p, term in enumerate(terms):
+                values, influence = (_flat(a, shape) for a in evaluations.of(term, source))
+                self.pooled[:, s, p] = values[-1]
+                totals = (values - values[-1]) * ends[:, None]
+                totals[1:] -= totals[:-1].copy()
+                self.deviations[having, :, s, p] = totals / counts[:, None]
+                for g, count, end in zip(having.tolist(), counts, ends, strict=True):
+                    self.runs[g][:, slots[g, s], p] = influence[end - count : end].T
+        self.rows = [_units(runs, group) for runs, group in zip(self.runs, groups, strict=True)]
+        self.units = np.array([rows.shape[-1] for rows in self.rows])
+
+        width = len(sources) * len(terms)
+        self._sums = np.zeros((len(groups), size, width))
+        self._products = np.zeros((len(groups), size, width, width))
+        for g, rows in enumerate(self.rows):
+            flat = rows.reshape(size, -1, rows.shape[-1])
+            columns = np.flatnonzero(np.repeat(self.member[g], len(terms)))
+            self._sums[g][:, columns] = flat.sum(axis=-1)
+            self._products[g][:, columns[:, None], columns] = flat @ flat.mT
+
+        self.jumps = np.tile([float(term.jump) for term in terms], (size, 1))
+        if len(sources) > 1 or self.units[0] < self.counts[0]:
+            self.jumps = np.maximum(self.jumps, _steps(self.runs[0][:, 0, :, :JUMP_RUNS]))
+
+    def pools(self, wanted: NDArray) -> NDArray:
+        """For each row of a (K, S) mask of sources, the groups that have them all: (K, G)."""
+        return np.logical_and.reduce(self.member >= wanted[:, None], axis=-1)
+
+    def covariance(self, pools: NDArray) -> NDArray:
+        """The covariance of one unit's influence values over each pool: (K, E, S·P, S·P)."""
+        count = (pools @ self.units)[:, None, None, None]
+        sums = np.einsum("kg,gei->kei", pools, self._sums)
+        products = np.einsum("kg,geij->keij", pools, self._products)
+        return (products - sums[..., :, None] * sums[..., None, :] / count) / (count - 1)
+
+
+def _flat(rows: NDArray, shape: Shape) -> NDArray:
+    """Broadcast each row to the shape of the statistic, and flatten it."""
+    if rows.shape[1:] != shape:
+        rows = rows.reshape(len(rows), *[1] * (len(shape) + 1 - rows.ndim), *rows.shape[1:])
+        rows = np.broadcast_to(rows, (len(rows), *shape))
+    return rows.reshape(len(rows), -1)
+
+
+def _units(runs: NDArray, group: Group) -> NDArray:
+    replicates = group.stream.replicates()
+    return runs if replicates is None else replicate_means(runs.T, replicates).T
+
+
+def _steps(influence: NDArray) -> NDArray:
+    """The widest gap that splits the influence values in two, or 0 if they look continuous.
+
+    Two models with a step seldom put it in quite the same place. A small sample may hold no run
+    between the two places, and then shows them in better agreement than they are.
+    """
+    if influence.shape[-1] < 6:
+        return np.zeros(influence.shape[:-1])
+    ordered = np.sort(influence, axis=-1)
+    gaps = ordered[..., 3:-2] - ordered[..., 2:-3]
+    around = ordered[..., 5:] - ordered[..., :-5] - gaps
+    widest = np.where(gaps > 2 * around, gaps, 0).max(axis=-1)
+    return np.where(widest > 0.5 * influence.std(axis=-1), widest, 0)

@@ -1,0 +1,27 @@
+"""The information reuse estimator."""
+
+from collections.abc import Sequence
+
+from .base import SamplingEstimator
+from .core.groups import Scheme, Source
+
+
+class InformationReuse(SamplingEstimator):
+    """Estimates the change from the nearest design already estimated (Ng 2013, algorithm 3.1).
+
+    Each sample is run at both designs. Where that does not pay, the estimator goes on with plain
+    sampling and keeps what the pilot taught it: the safeguard of Ng's section 3.2.2.
+
+    Parameters
+    ----------
+    pilot : int, optional
+        The samples taken before anything is judged.
+    """
+
+    def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
+        return reuse_schemes(models, neighbours)
+
+
+def reuse_schemes(models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
+    """The high-fidelity model at both designs, if there is a neighbour."""
+    return [[[models[0], neighbours[0]]]] if neighbours else []

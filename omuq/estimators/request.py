@@ -1,0 +1,86 @@
+"""A statistic that the user asked for, with its tolerance."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..statistics.base import Expression, Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A named statistic. Where both tolerances are given, meeting either is enough."""
+
+    name: str
+    statistic: Expression
+    rmse: Any = None
+    rtol: Any = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise TypeError(f"the name of a statistic must be a string, not {self.name!r}.")
+        if not isinstance(self.statistic, Expression):
+            raise TypeError(
+                f"statistic {self.name!r} must be one of omuq's, such as omuq.Mean('y'), "
+                f"not {self.statistic!r}."
+            )
+        for option, limit, allowed in (
+            ("rmse", np.inf, "a positive number"),
+            ("rtol", 1, "a number between 0 and 1"),
+        ):
+            if (given := getattr(self, option)) is not None:
+                value = np.array(given)
+                if value.dtype.kind not in "iuf" or not np.all((value > 0) & (value < limit)):
+                    raise ValueError(
+                        f"the {option} of statistic {self.name!r} must be {allowed}, not {given!r}."
+                    )
+                object.__setattr__(self, option, value.astype(float))
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for two requests that have the same answer."""
+        terms = tuple(term.key for term in self.statistic.terms)
+        tolerances = (None if t is None else t.tobytes() for t in (self.rmse, self.rtol))
+        return self.name, terms, repr(self.statistic), *tolerances
+
+    @property
+    def has_tolerance(self) -> bool:
+        """Whether the statistic has a say in when sampling stops."""
+        return self.rmse is not None or self.rtol is not None
+
+    @property
+    def minimum_samples(self) -> int:
+        """The fewest runs from which the error can be trusted."""
+        return max(term.minimum_samples for term in self.statistic.terms)
+
+    def shape(self, shapes: Mapping[str, Shape]) -> Shape:
+        """The shape of the statistic, checked against its tolerances."""
+        try:
+            shape = self.statistic.shape(shapes)
+        except ValueError:
+            used = {name: shapes[name] for term in self.statistic.terms for name in term.outputs}
+            raise ValueError(
+                f"the parts of statistic {self.name!r}, {self.statistic!r}, have shapes that do "
+                f"not fit together. Its outputs have the shapes {used}."
+            ) from None
+        for option, value in ("rmse", self.rmse), ("rtol", self.rtol):
+            try:
+                np.broadcast_to(0 if value is None else value, shape or (1,))
+            except ValueError:
+                raise ValueError(
+                    f"statistic {self.name!r} has shape {shape}, but its {option} has shape "
+                    f"{value.shape}."
+                ) from None
+        return shape
+
+    def tolerance(self, magnitude: NDArray, shape: Shape) -> NDArray:
+        """The RMSE allowed to each element, flat, given its flat magnitude."""
+        allowed = np.full(shape or (1,), 0.0 if self.has_tolerance else np.inf)
+        if self.rtol is not None:
+            allowed = self.rtol * np.nan_to_num(magnitude, posinf=0).reshape(allowed.shape)
+        if self.rmse is not None:
+            allowed = np.maximum(allowed, self.rmse)
+        return allowed.ravel()

@@ -1,0 +1,124 @@
+"""What an estimate gives back."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..models.failures import Failure
+from ..models.protocol import suggestion
+
+
+class AccuracyWarning(UserWarning):
+    """An estimate missed its tolerance, or has too few runs for its error to be trusted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One statistic. Its numbers are floats, or arrays of the statistic's shape.
+
+    Attributes
+    ----------
+    value : float or ndarray
+        The estimate.
+    rmse : float or ndarray
+        Its root-mean-square error.
+    correlations : dict
+        For each low-fidelity model, and each model at the neighbour, the correlation with the
+        high-fidelity model of what their runs contribute to this statistic.
+    weights : dict
+        For the same names, the control weight: Ng's alpha for a low-fidelity model, and his gamma,
+        the weight of the earlier estimate, for a model at the neighbour.
+    """
+
+    value: Any
+    rmse: Any
+    correlations: Mapping[str, Any]
+    weights: Mapping[str, Any]
+    _freedom: Any = field(default=math.inf, repr=False)
+    _bounds: tuple[float, float] = field(default=(-math.inf, math.inf), repr=False)
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """The ends of a confidence interval.
+
+        It uses Student's t, with fewer degrees of freedom the less the error itself is known.
+        """
+        from scipy.special import stdtrit
+
+        if not isinstance(level, Real) or not 0 < level < 1:
+            raise ValueError(f"the level must lie between 0 and 1, such as 0.95, not {level!r}.")
+        half = stdtrit(self._freedom, (1 + level) / 2) * self.rmse
+        with np.errstate(invalid="ignore"):
+            low, high = np.clip([self.value - half, self.value + half], *self._bounds)
+        return (low, high) if np.ndim(low) else (float(low), float(high))
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Mapping[str, Estimate]):
+    """The statistics at one design, by name: ``result["risk"].value``.
+
+    Costs are in runs of the high-fidelity model, and count what this call spent: 0 if the cache
+    already had the answer.
+
+    Attributes
+    ----------
+    design : dict
+        The non-random inputs.
+    converged : bool
+        Whether every tolerance was met, with enough runs to trust the errors.
+    cost : float
+        The cost of all runs.
+    cost_by_model, runs_by_model : dict
+        The cost and the runs, by the name of the model. Runs at the neighbour are included.
+    monte_carlo_cost : float
+        What plain sampling would have cost for the same accuracy, judged from these runs.
+    method : str
+        The estimator that the sampling came to, after any fallback.
+    neighbour : dict or None
+        The earlier design that was reused.
+    fallbacks : tuple of str
+        What was meant to help and was not used, and why.
+    failures : tuple of Failure
+        The failed runs that did not stop the estimate.
+    """
+
+    _estimates: Mapping[str, Estimate]
+    design: Mapping[str, Any]
+    converged: bool
+    cost: float
+    cost_by_model: Mapping[str, float]
+    runs_by_model: Mapping[str, int]
+    monte_carlo_cost: float
+    method: str
+    neighbour: Mapping[str, Any] | None
+    fallbacks: tuple[str, ...]
+    failures: tuple[Failure, ...] = ()
+
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self._estimates:
+            raise KeyError(f"{name!r} is not a statistic. {suggestion(str(name), self._estimates)}")
+        return self._estimates[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    def __repr__(self) -> str:
+        values = [f"{name}={_shown(e.value, 6)} ± {_shown(e.rmse, 2)}" for name, e in self.items()]
+        return (
+            f"Result({', '.join(values)}, cost={self.cost:.6g}, method={self.method!r}, "
+            f"converged={self.converged})"
+        )
+
+
+def _shown(value: Any, digits: int) -> str:
+    formatter: Any = {"float": lambda number: f"{number:.{digits}g}"}
+    return np.array2string(np.asarray(value), formatter=formatter, threshold=8)

@@ -1,0 +1,66 @@
+"""The user's choices of how to estimate."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from .base import SamplingEstimator
+from .cache import DesignCache
+from .core.ledger import MOST_VALUES
+from .request import Request
+
+MOST_LOW_FIDELITY_MODELS = 8
+#: A budget under this share of a statistic's ``minimum_samples`` could say nothing about it.
+HOPELESS_SHARE = 0.13
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options as given, of any type until ``check`` has passed."""
+
+    estimator: Any = None
+    seed: Any = None
+    budget: Any = None
+    cache: Any = None
+
+    def check(self, requests: Sequence[Request], low_fidelity: int) -> None:
+        """Refuse what cannot work."""
+        estimator, seed, budget = self.estimator, self.seed, self.budget
+        if not (estimator is None or isinstance(estimator, SamplingEstimator)):
+            raise TypeError(
+                f"estimator must be an estimator object, such as omuq.MonteCarlo(), "
+                f"not {estimator!r}."
+            )
+        if estimator and estimator._needs_low_fidelity and not low_fidelity:
+            raise ValueError(
+                f"{estimator!r} needs a model in `low_fidelity`. Without one, use "
+                "omuq.InformationReuse() or omuq.MonteCarlo()."
+            )
+        if low_fidelity > MOST_LOW_FIDELITY_MODELS:
+            raise ValueError(f"at most {MOST_LOW_FIDELITY_MODELS} low-fidelity models can be used.")
+        if not (seed is None or (isinstance(seed, Integral) and int(seed) >= 0)):
+            raise ValueError(f"seed must be a whole number, 0 or more, or None, not {seed!r}.")
+        if not (self.cache is None or isinstance(self.cache, DesignCache)):
+            raise TypeError(f"cache must be an omuq.DesignCache(), not {self.cache!r}.")
+        if not requests:
+            raise ValueError("there is no statistic to estimate.")
+        by_tolerance = any(request.has_tolerance for request in requests)
+        if budget is None or budget == math.inf:
+            if not by_tolerance:
+                raise ValueError(
+                    "nothing says when to stop. Give a tolerance (`rmse` or `rtol`) or a `budget`."
+                )
+        elif not (isinstance(budget, Real) and float(budget) >= 2):
+            raise ValueError(f"budget must be a number of model runs, 2 or more, not {budget!r}.")
+        elif not by_tolerance and float(budget) > MOST_VALUES:
+            raise ValueError(f"budget must be at most {MOST_VALUES:,} runs, not {budget:g}.")
+        for request in requests:
+            least = request.minimum_samples
+            if least > MOST_VALUES or (budget is not None and budget < HOPELESS_SHARE * least):
+                raise ValueError(
+                    f"statistic {request.name!r}, {request.statistic!r}, needs {least:,} runs to "
+                    "see enough of its tail. Choose a less extreme level"
+                    + ("." if least > MOST_VALUES else f", or raise the budget of {budget:g}.")
+                )
