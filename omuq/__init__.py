@@ -1,1 +1,8 @@
-"""Optimization under uncertainty for OpenMDAO."""
+"""Optimization under uncertainty for OpenMDAO.
+
+The public names are listed in ``__init__.pyi``. Each is imported when it is first used.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

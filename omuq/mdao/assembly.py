@@ -1,0 +1,71 @@
+"""Builds a study from what the user declared, for the component and for ``estimate`` alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..estimators.request import Request
+from ..estimators.settings import Settings
+from ..estimators.study import Study
+from ..inputs.random_input import RandomInput
+from ..inputs.space import Variable
+from ..models.protocol import Model
+from ..models.simulator import Shapes, Simulator
+from ..models.wiring import wire
+from .units import Measured, convert, measure
+
+
+def assemble(
+    model: Any,
+    low_fidelity: Any,
+    design: Mapping[str, Variable],
+    random: Sequence[tuple[str, RandomInput]],
+    requests: Sequence[Request],
+    settings: Settings,
+    unset_design: float | None = None,
+) -> tuple[Study, list[Measured]]:
+    """Check everything that can be checked without a run. Also gives the statistics' units.
+
+    ``unset_design`` is the value of a design input that gets none from the user or the model.
+    """
+    if model is None:
+        raise ValueError("there is no model. Pass one as `model`.")
+    if not isinstance(low_fidelity, list | tuple):
+        low_fidelity = [] if low_fidelity is None else [low_fidelity]
+    models = [_as_model(source) for source in (model, *low_fidelity)]
+    if low_fidelity and models[0].cost not in (None, 1):
+        raise ValueError(
+            f"costs are relative to the high-fidelity model, so {models[0].name} costs 1, not "
+            f"{models[0].cost:g}. Divide the other costs by that."
+        )
+    if not random:
+        raise ValueError("there is no random input.")
+    for name in [*design, *(name for name, _ in random)]:
+        if not isinstance(name, str):
+            raise TypeError(
+                f"the name of an input must be a string, not {name!r}. Random inputs are "
+                "independent, and are given one by one."
+            )
+    settings.check(requests, len(low_fidelity))
+    terms = [term for request in requests for term in request.statistic.terms]
+    outputs = list(dict.fromkeys(output for term in terms for output in term.outputs))
+    wiring = wire(models, design, random, outputs, convert, unset_design)
+
+    units = {name: variable.units for name, variable in wiring.runners[0].outputs.items()}
+    measured = [measure(request.statistic, units) for request in requests]
+    requests = [replace(r, statistic=m.expression) for r, m in zip(requests, measured, strict=True)]
+
+    def check_shapes(shapes: Shapes) -> None:
+        for request in requests:
+            request.shape(shapes)
+
+    return Study(Simulator(models, wiring, check_shapes), requests, settings), measured
+
+
+def _as_model(source: Any) -> Model:
+    if isinstance(source, Model):
+        return source
+    # Imported here, so that a study of plain functions does not wait for OpenMDAO to load.
+    from .system_model import SystemModel
+
+    return SystemModel(source)

@@ -1,0 +1,288 @@
+"""The component that turns a model and its random inputs into statistics."""
+
+import contextlib
+import copy
+import warnings
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+import openmdao.api as om
+from numpy.typing import ArrayLike
+
+from ..estimators.cache import design_key
+from ..estimators.request import Request
+from ..estimators.result import AccuracyWarning, Result
+from ..estimators.settings import Settings
+from ..estimators.study import Study
+from ..inputs.random_input import RandomInput
+from ..inputs.space import Variable
+from ..models.failures import Failure, SampleError
+from ..reporting.progress import ProgressBar
+from ..statistics.base import Expression
+from .assembly import assemble
+from .steering import Steering
+
+OPTIONS = {
+    "model": "The high-fidelity model: a SystemModel, a FunctionModel, or what SystemModel takes.",
+    "low_fidelity": "A list of cheaper models of the same outputs.",
+    "estimator": "How runs are spent. By default omuq.Auto().",
+    "seed": "A whole number. The same seed gives the same samples.",
+    "budget": "The most that the estimate at one design may cost, in high-fidelity runs.",
+    "cache": "A DesignCache to share with other components. By default one of its own.",
+}
+NO_DERIVATIVES = (
+    "a sampled statistic has no derivative here, and a finite difference of it would be noise. "
+    "Use a driver that needs none, such as omuq.BOBYQADriver or omuq.COBYLADriver."
+)
+
+
+class FailedDesign(SampleError, om.AnalysisError):
+    """A failed sample, in the form that OpenMDAO's drivers and solvers know."""
+
+    def __init__(self, message: str, failure: Failure | None = None) -> None:
+        RuntimeError.__init__(self, message)
+        self.failure = failure
+
+
+class EstimatorComp(om.ExplicitComponent):
+    """Gives statistics of a model's outputs, each with its RMSE, as ordinary outputs.
+
+    Its options are ``model``, ``low_fidelity``, ``estimator``, ``seed``, ``budget``, ``cache`` and
+    ``progress``, which mean what they do in ``estimate``.
+    """
+
+    def __init__(self, **kwargs: Any) -> None:
+        self._design_inputs: dict[str, Variable] = {}
+        self._random_inputs: list[tuple[str, RandomInput]] = []
+        self._requests: dict[str, Request] = {}
+        self._study: Study | None = None
+        self._history: list[Result] = []
+        self._result: Result | None = None
+        self._steering = Steering()
+        super().__init__(**kwargs)
+
+    def _declare_options(self) -> None:
+        super()._declare_options()
+        for name, description in OPTIONS.items():
+            recordable = name in ("seed", "budget")
+            self.options.declare(name, default=None, desc=description, recordable=recordable)
+        self.options.declare(
+            "progress",
+            default=True,
+            types=bool,
+            desc="Whether a long estimate shows a bar, on a terminal or in a notebook.",
+        )
+
+    @property
+    def result(self) -> Result | None:
+        """The latest result, or None before the first."""
+        return self._result
+
+    @property
+    def history(self) -> list[Result]:
+        """Since setup, the result of every estimate that ran a model."""
+        return list(self._history)
+
+    @property
+    def total_cost(self) -> float:
+        """Since setup, the cost of all runs in high-fidelity runs, failed estimates included."""
+        return 0.0 if self._study is None else self._study.total_cost
+
+    def add_design_input(self, name: str, val: Any = None, units: str | None = None) -> None:
+        """Make a non-random input of the model an input of this component.
+
+        Parameters
+        ----------
+        name : str
+            The model's input. A dot in it becomes a colon in the component's.
+        val : optional
+            The initial value. By default the model's, or 1 if it has none.
+        units : str, optional
+            The units of the component's input. By default the model's.
+        """
+        if name in self._design_inputs:
+            raise ValueError(f"{self.msginfo}: design input {name!r} is declared twice.")
+        self._design_inputs[name] = Variable(None, units, copy.deepcopy(val))
+
+    def add_random_input(
+        self,
+        name: str,
+        distribution: Any,
+        *,
+        units: str | None = None,
+        indices: Any = None,
+        apply: Literal["set", "add", "scale"] = "set",
+    ) -> None:
+        """Make an input of the model random.
+
+        Parameters
+        ----------
+        name : str
+            The model's input.
+        distribution : SciPy or chaospy distribution
+            Each element of an array is drawn independently: from the same distribution, or from
+            its own if the parameters are arrays.
+        units : str, optional
+            The units of the distribution's values. By default the input's.
+        indices : NumPy index, optional
+            The elements that are random. The others keep their design or default value.
+        apply : {"set", "add", "scale"}
+            Whether a drawn value replaces the input, is added to it, or multiplies it. The last
+            two put a tolerance on a design input.
+        """
+        declared = RandomInput(distribution, units=units, indices=indices, apply=apply)
+        self._random_inputs.append((name, declared))
+
+    def add_statistic(
+        self,
+        name: str,
+        statistic: Expression,
+        *,
+        rmse: ArrayLike | None = None,
+        rtol: ArrayLike | None = None,
+    ) -> None:
+        """Add the outputs ``name`` and ``name_rmse``.
+
+        Parameters
+        ----------
+        name : str
+            The name of the output.
+        statistic : statistic
+            Such as ``Mean("y") + 3 * Std("y")``.
+        rmse, rtol : float or array, optional
+            The RMSE to reach, absolute or as a share of the value. Meeting either is enough. With
+            neither, the statistic takes the runs that the other statistics or the budget call for.
+        """
+        with self._naming_errors():
+            if name in self._requests:
+                raise ValueError(f"statistic {name!r} is declared twice.")
+            self._requests[name] = Request(name, statistic, rmse, rtol)
+
+    def _setup_procs(self, *args: Any, **kwargs: Any) -> None:
+        # A subclass may declare variables in its own setup, which runs again at every setup.
+        declared = dict(self._design_inputs), list(self._random_inputs), dict(self._requests)
+        try:
+            super()._setup_procs(*args, **kwargs)
+            self._set_up_design = list(self._design_inputs)
+        finally:
+            self._design_inputs, self._random_inputs, self._requests = declared
+        self._set_up_with = self._declarations()
+
+    def setup(self) -> None:
+        """Check the declarations against the models, and add the inputs and outputs."""
+        self._history, self._result, self._steering = [], None, Steering()
+        options = self.options
+        with self._naming_errors():
+            study, measured = assemble(
+                options["model"],
+                options["low_fidelity"],
+                self._design_inputs,
+                self._random_inputs,
+                list(self._requests.values()),
+                Settings(
+                    options["estimator"], options["seed"], options["budget"], options["cache"]
+                ),
+                unset_design=1.0,
+            )
+            self._check_names()
+            self._study = study
+            design = {name: study.simulator.inputs[name] for name in self._design_inputs}
+            study.find_shapes({name: variable.default for name, variable in design.items()})
+        for name, variable in design.items():
+            if variable.discrete:
+                self.add_discrete_input(_exposed(name), variable.default)
+            else:
+                value = np.array(variable.default, dtype=float, ndmin=1)
+                self.add_input(_exposed(name), value, units=variable.units)
+        for name, shape, units in zip(self._requests, study.shapes, measured, strict=True):
+            self.add_output(name, shape=shape or 1, units=units.units)
+            self.add_output(f"{name}_rmse", shape=shape or 1, units=units.error_units)
+        if not all(variable.discrete for variable in design.values()):
+            # Undeclared derivatives would silently be zero. Declared, they reach compute_partials.
+            self.declare_partials("*", "*", rows=[0], cols=[0])
+
+    def compute(
+        self, inputs: Any, outputs: Any, discrete_inputs: Any = None, discrete_outputs: Any = None
+    ) -> None:
+        """Estimate the statistics at the present design."""
+        assert self._study is not None
+        if self._declarations() != self._set_up_with:
+            raise RuntimeError(
+                f"{self.msginfo}: its options, inputs or statistics have changed since it was set "
+                "up. Call the Problem's setup() again."
+            )
+        design = self._read_design(inputs, discrete_inputs)
+        steering, key = self._steering, design_key(design)
+        if self.under_approx or self.under_complex_step:
+            moved = self._result is None or key != design_key(self._result.design)
+            if moved or inputs.asarray().imag.any():
+                raise RuntimeError(f"{self.msginfo}: {NO_DERIVATIVES}")
+        if not steering.fresh:
+            steering.checked.clear()
+        try:
+            with self._naming_errors(), ProgressBar(self.pathname, self.options["progress"]) as bar:
+                result, shortfall = self._study.estimate(
+                    design,
+                    factor=steering.tolerance_factor,
+                    fresh=steering.fresh and key not in steering.checked,
+                    progress=bar,
+                )
+        except SampleError as error:
+            raise FailedDesign(f"{self.msginfo}: {error}", error.failure) from error.__cause__
+        steering.checked.add(key)
+        self._result = result
+        if result.cost:
+            self._history.append(result)
+        for name, estimate in result.items():
+            outputs[name] = estimate.value + steering.offsets.get(name, 0.0)
+            outputs[f"{name}_rmse"] = estimate.rmse
+        if shortfall and not steering.offsets:
+            warnings.warn(f"{self.msginfo}: {shortfall}", AccuracyWarning, stacklevel=1)
+
+    def compute_partials(self, inputs: Any, partials: Any, discrete_inputs: Any = None) -> None:
+        """Refuse: a derivative that cannot be given must not pass for zero."""
+        raise RuntimeError(f"{self.msginfo}: {NO_DERIVATIVES}")
+
+    def _declarations(self) -> list[Any]:
+        counts = len(self._design_inputs), len(self._random_inputs), len(self._requests)
+        values = (self.options[name] for name in OPTIONS)
+        return [counts, *(tuple(value) if isinstance(value, list) else value for value in values)]
+
+    def _read_design(self, inputs: Any, discrete_inputs: Any) -> dict[str, Any]:
+        assert self._study is not None
+        design = {}
+        for name in self._set_up_design:
+            variable = self._study.simulator.inputs[name]
+            if variable.discrete:
+                design[name] = discrete_inputs[_exposed(name)]
+            else:
+                value = inputs[_exposed(name)].real
+                design[name] = value.copy() if variable.shape else value.item()
+        return design
+
+    def _check_names(self) -> None:
+        names = [_exposed(name) for name in self._design_inputs]
+        names += [name + suffix for name in self._requests for suffix in ("", "_rmse")]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two of its variables are named {name!r}. Rename the statistic.")
+        for name in self._requests:
+            if not name or name != name.strip() or set(name) & set(".*?![]"):
+                raise ValueError(
+                    f"statistic {name!r} cannot be an OpenMDAO output. Its name must have none of "
+                    ". * ? ! [ ] and no space at either end."
+                )
+
+    @contextlib.contextmanager
+    def _naming_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (TypeError, ValueError) as error:
+            if type(error) in (TypeError, ValueError):
+                error.args = (f"{self.msginfo}: {error}",)
+            raise
+
+
+def _exposed(name: str) -> str:
+    return name.replace(".", ":")

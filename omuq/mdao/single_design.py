@@ -1,0 +1,107 @@
+"""Statistics at one design, without a Problem."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from ..estimators.base import SamplingEstimator
+from ..estimators.cache import DesignCache
+from ..estimators.request import Request
+from ..estimators.result import AccuracyWarning, Result
+from ..estimators.settings import Settings
+from ..inputs.random_input import RandomInput
+from ..inputs.space import Variable
+from ..models.protocol import suggestion
+from ..reporting.progress import ProgressBar
+from ..statistics.base import Expression
+from .assembly import assemble
+
+
+def estimate(
+    model: Any,
+    inputs: Mapping[str, Any],
+    statistics: Mapping[str, Expression],
+    *,
+    design: Mapping[str, Any] | None = None,
+    low_fidelity: Any = (),
+    estimator: SamplingEstimator | None = None,
+    rmse: Any = None,
+    rtol: Any = None,
+    budget: float | None = None,
+    seed: int | None = None,
+    cache: DesignCache | None = None,
+    progress: bool = True,
+) -> Result:
+    """Estimate statistics of a model's outputs at one design.
+
+    Parameters
+    ----------
+    model : SystemModel, FunctionModel, or what SystemModel takes
+        The high-fidelity model.
+    inputs : dict
+        A distribution, or a ``RandomInput``, for each random input.
+    statistics : dict
+        The statistics, by the names that they are to have in the result.
+    design : dict, optional
+        Values of non-random inputs, in the model's units.
+    low_fidelity : list of models, optional
+        Cheaper models of the same outputs.
+    estimator : SamplingEstimator, optional
+        How runs are spent. By default ``Auto()``.
+    rmse, rtol : float, array or dict, optional
+        The RMSE to reach, absolute or as a share of the value: one for all statistics, or a dict by
+        name. Where both are given, meeting either is enough.
+    budget : float, optional
+        The most that the estimate may cost, in high-fidelity runs. With no tolerance it is spent.
+    seed : int, optional
+        The same seed gives the same samples.
+    cache : DesignCache, optional
+        Keeps the runs for later calls, at this design or near it.
+    progress : bool
+        Whether a long estimate shows a bar, on a terminal or in a notebook.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    SampleError
+        If a model fails on a sample.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a tolerance is missed.
+    """
+    design = {} if design is None else design
+    for option, given in ("inputs", inputs), ("statistics", statistics), ("design", design):
+        if not isinstance(given, Mapping):
+            raise TypeError(f"`{option}` must be a dict by name, not {given!r}.")
+    absolute, relative = _by_name("rmse", rmse, statistics), _by_name("rtol", rtol, statistics)
+    study, _ = assemble(
+        model,
+        low_fidelity,
+        {name: Variable(default=value) for name, value in design.items()},
+        [(k, v if isinstance(v, RandomInput) else RandomInput(v)) for k, v in inputs.items()],
+        [Request(k, v, absolute.get(k), relative.get(k)) for k, v in statistics.items()],
+        Settings(estimator, seed, budget, cache),
+    )
+    with ProgressBar("estimate", progress) as bar:
+        settled = {name: study.simulator.inputs[name].default for name in design}
+        result, shortfall = study.estimate(settled, progress=bar)
+    if shortfall:
+        warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
+    return result
+
+
+def _by_name(option: str, tolerance: Any, statistics: Mapping[str, Any]) -> Mapping[str, Any]:
+    if not isinstance(tolerance, Mapping):
+        return dict.fromkeys(statistics, tolerance)
+    for name in tolerance:
+        if name not in statistics:
+            raise ValueError(
+                f"`{option}` names {name!r}, which is not a statistic. "
+                + suggestion(str(name), statistics)
+            )
+    return tolerance

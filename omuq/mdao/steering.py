@@ -1,0 +1,19 @@
+"""What a driver may change in an EstimatorComp between two runs of the model."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+from numpy.typing import NDArray
+
+
+@dataclass
+class Steering:
+    """The defaults leave the component as the user declared it."""
+
+    #: Multiplies every tolerance. Convergence is still judged by the user's own.
+    tolerance_factor: float = 1.0
+    #: Whether each design not in ``checked`` is estimated anew, from no earlier run.
+    fresh: bool = False
+    checked: set[Hashable] = field(default_factory=set)
+    #: Added to the outputs of these statistics, to see how their errors travel downstream.
+    offsets: dict[str, NDArray] = field(default_factory=dict)
