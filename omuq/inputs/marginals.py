@@ -1,15 +1,21 @@
 """One face for SciPy's two styles of distribution and for chaospy's."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 PROBE_LEVELS = np.array([1e-4, 0.01, 0.25, 0.5, 0.75, 0.99, 1 - 1e-4])
+FINGERPRINT_LEVELS = np.r_[1e-9, 1e-6, PROBE_LEVELS, (np.arange(64) + 0.5) / 64, 1 - 1e-6, 1 - 1e-9]
 # The fourth power of a variance, which error estimates need, overflows soon after this.
 LARGEST_VALUE = 1e100
+
+#: Maps an array with a leading sample axis to one of the same shape.
+Elementwise = Callable[[NDArray], NDArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,103 +25,142 @@ class Marginal:
     The user's distribution is held by reference: some of SciPy's lose their parameters when copied.
     """
 
-    #: Maps levels in (0, 1), with a leading sample axis, to values of the same shape.
-    quantile: Callable[[NDArray], NDArray]
-    #: Draws an array of the given shape, sample axis first.
-    draw: Callable[[np.random.Generator, tuple[int, ...]], NDArray]
-    #: Quantiles at ``PROBE_LEVELS``, one row a level. They tell two distributions apart.
-    probe: NDArray
+    #: From levels in (0, 1) to values.
+    quantile: Elementwise
+    #: From values to levels.
+    cdf: Elementwise
+    #: The median of each element.
+    median: NDArray
     #: Whether every value is a whole number.
     integer: bool
+    #: The distribution's own way to draw, which may be far faster than its quantile.
+    sampler: Callable[[np.random.Generator, tuple[int, ...]], NDArray] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the distribution's parameters."""
-        return self.probe.shape[1:]
+        return self.median.shape
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
+        """Draw an array, sample axis first, onto whose shape the parameters broadcast."""
+        if self.sampler is None or shape[len(shape) - len(self.shape) :] != self.shape:
+            return self.quantile(inside_unit_interval(rng.random(shape)))
+        return self.sampler(rng, shape)
+
+    def fingerprint(self) -> bytes:
+        """Tells two distributions apart."""
+        with np.errstate(all="ignore"):
+            values = self.quantile(_for_each_element(FINGERPRINT_LEVELS, self.shape))
+            # Two discrete distributions may differ only in the weights of the same values.
+            table = np.array([values, self.cdf(values)], dtype=float)
+        return hashlib.sha256(table.tobytes()).digest()
 
 
 def as_marginal(distribution: Any) -> Marginal:
     """Adapt a distribution, or raise an error that completes "the distribution ..."."""
-    if hasattr(distribution, "icdf") and not isinstance(distribution, type):
-        quantile, draw = distribution.icdf, lambda rng, shape: distribution.sample(shape, rng=rng)
-    elif hasattr(distribution, "ppf") and not hasattr(distribution, "inv"):
-        if getattr(distribution, "numargs", 0) or _is_scipy_family(distribution):
-            raise TypeError(
-                f"is SciPy's family {distribution.name!r}, not one distribution. "
-                f"Call it with its parameters: stats.{distribution.name}(...)."
-            )
-        quantile = distribution.ppf
-        draw = _frozen_draw(distribution)
-    elif hasattr(distribution, "inv") and hasattr(distribution, "stochastic_dependent"):
-        return _from_chaospy(distribution)
-    else:
+    if isinstance(distribution, type):
         raise TypeError(
-            f"must be a SciPy or chaospy distribution of independent variables, such as "
-            f"scipy.stats.norm(0, 1), not {distribution!r}."
+            f"is the class {distribution.__name__}, not one distribution. "
+            f"Call it with its parameters: {distribution.__name__}(...)."
         )
-    with np.errstate(all="ignore"):
-        ndim = np.ndim(quantile(0.5))
-        probe = np.asarray(quantile(PROBE_LEVELS.reshape(-1, *[1] * ndim)), dtype=float)
-    _check_probe(probe, distribution)
-    discrete = hasattr(distribution, "pmf") and not _has_density(distribution, probe)
-    return Marginal(quantile, draw, probe, discrete)
-
-
-def uniform_levels(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
-    """Uniform numbers strictly inside (0, 1), where every quantile is finite."""
-    return inside_unit_interval(rng.random(shape))
+    if hasattr(distribution, "inv") and hasattr(distribution, "stochastic_dependent"):
+        return _from_chaospy(distribution)
+    if hasattr(distribution, "cdf") and (
+        hasattr(distribution, "icdf") or hasattr(distribution, "ppf")
+    ):
+        return _from_scipy(distribution)
+    advice = " A fixed value is a design input." if isinstance(distribution, Real) else ""
+    raise TypeError(
+        f"must be a SciPy or chaospy distribution of independent variables, such as "
+        f"scipy.stats.norm(0, 1), not {distribution!r}.{advice}"
+    )
 
 
 def inside_unit_interval(levels: NDArray) -> NDArray:
-    """Move levels off 0 and 1."""
+    """Move levels off 0 and 1, so that every quantile is finite."""
     return np.clip(levels, 2.0**-54, 1 - 2.0**-53)
 
 
-def _frozen_draw(distribution: Any) -> Callable[[np.random.Generator, tuple[int, ...]], NDArray]:
-    if hasattr(distribution, "rvs"):
-        return lambda rng, shape: distribution.rvs(size=shape, random_state=rng)
-    return lambda rng, shape: distribution.ppf(uniform_levels(rng, shape))
+def _for_each_element(levels: NDArray, shape: tuple[int, ...]) -> NDArray:
+    return np.multiply.outer(levels, np.ones(shape))
+
+
+def _from_scipy(distribution: Any) -> Marginal:
+    new_style = hasattr(distribution, "icdf")
+    if not new_style and _is_scipy_family(distribution):
+        raise TypeError(
+            f"is SciPy's family {distribution.name!r}, not one distribution. "
+            f"Call it with its parameters: stats.{distribution.name}(...)."
+        )
+    quantile = distribution.icdf if new_style else distribution.ppf
+    with np.errstate(all="ignore"):
+        try:
+            median = np.asarray(quantile(0.5), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"has parameters that SciPy cannot use ({error}).") from None
+        probe = np.asarray(quantile(_for_each_element(PROBE_LEVELS, median.shape)), dtype=float)
+    _check_probe(probe, distribution)
+    integer = hasattr(distribution, "pmf") and _is_on_whole_numbers(distribution, probe)
+
+    def sampler(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
+        if new_style:
+            return distribution.sample(shape[: len(shape) - median.ndim], rng=rng)
+        return distribution.rvs(size=shape, random_state=rng)
+
+    # The rvs of a discrete distribution cuts off a fractional shift.
+    has_sampler = hasattr(distribution, "sample" if new_style else "rvs") and (
+        new_style or integer or not hasattr(distribution, "pmf")
+    )
+    return Marginal(quantile, distribution.cdf, median, integer, sampler if has_sampler else None)
 
 
 def _is_scipy_family(distribution: Any) -> bool:
     from scipy import stats
 
     name = getattr(distribution, "name", None)
-    return isinstance(name, str) and getattr(stats, name, None) is distribution
+    listed = isinstance(name, str) and getattr(stats, name, None) is distribution
+    return listed or getattr(distribution, "numargs", 0) > 0
 
 
-def _has_density(distribution: Any, probe: NDArray) -> bool:
-    """False for a distribution on whole numbers. New-style continuous ones also have a ``pmf``."""
+def _is_on_whole_numbers(distribution: Any, probe: NDArray) -> bool:
+    # New-style continuous distributions also have a pmf, which is zero.
     if np.any(probe != np.round(probe)) or not np.all(distribution.pmf(probe) > 0):
-        return True
+        return False
     # A table of values may hold fractions that the probe did not meet.
     table = getattr(getattr(distribution, "dist", distribution), "xk", probe)
-    return bool(np.any(table != np.round(table)))
+    return bool(np.all(table == np.round(table)))
 
 
 def _from_chaospy(distribution: Any) -> Marginal:
     if distribution.stochastic_dependent:
         raise ValueError("has dependent variables, and omuq takes only independent ones.")
     length = len(distribution)
+    parts = [distribution] if length == 1 else list(distribution)
+    shape = () if length == 1 else (length,)
+    whole = np.array([distribution.interpret_as_integer or p.interpret_as_integer for p in parts])
+
+    def through(function: Elementwise, rows: NDArray) -> NDArray:
+        # chaospy wants one row a variable.
+        return np.asarray(function(rows.reshape(-1, length).T), dtype=float).T.reshape(rows.shape)
 
     def quantile(levels: NDArray) -> NDArray:
-        # chaospy wants one row a variable.
-        columns = levels.reshape(-1, length).T
-        return np.asarray(distribution.inv(columns), dtype=float).T.reshape(levels.shape)
+        values = through(distribution.inv, levels)
+        # chaospy spreads the weight of a whole number over the values that round to it.
+        return np.where(whole, np.round(values), values) if whole.any() else values
 
-    levels = PROBE_LEVELS if length == 1 else np.repeat(PROBE_LEVELS[:, None], length, axis=1)
+    levels = _for_each_element(PROBE_LEVELS, shape)
     with np.errstate(all="ignore"):
         try:
-            valid = np.all(distribution.lower <= distribution.upper)
-            probe = quantile(levels) if valid else np.full(levels.shape, np.nan)
+            width, probe = distribution.upper - distribution.lower, quantile(levels)
+            # A negative deviation turns the bounds round, or puts every value on one of them.
+            collapsed = (probe[0] == probe[-1]) & ~whole & (width > 1e-12 * np.abs(probe[0]))
+            valid = np.all(width >= 0) and not collapsed.any()
         except AssertionError:
-            probe = np.full(levels.shape, np.nan)
-    _check_probe(probe, distribution)
+            valid = False
+    _check_probe(probe if valid else np.full(levels.shape, np.nan), distribution)
+    median = quantile(np.full((1, *shape), 0.5))[0]
     return Marginal(
-        quantile,
-        lambda rng, shape: quantile(uniform_levels(rng, shape)),
-        probe,
-        bool(distribution.interpret_as_integer),
+        quantile, lambda values: through(distribution.fwd, values), median, bool(whole.all())
     )
 
 
@@ -127,7 +172,8 @@ def _check_probe(probe: NDArray, distribution: Any) -> None:
         raise ValueError(
             "gives no usable values. A lognormal's parameters are the mean and the positive "
             "standard deviation of the logarithm, not of the variable itself. For a mean m and a "
-            "deviation s, use sigma = sqrt(log(1 + (s / m)**2)) and mu = log(m) - sigma**2 / 2."
+            "deviation s, use sigma = sqrt(log(1 + (s / m)**2)) and mu = log(m) - sigma**2 / 2"
+            + (", as in lognorm(sigma, scale=exp(mu))." if family == "lognorm" else ".")
         )
     if np.any(np.abs(probe) >= LARGEST_VALUE):
         raise ValueError(f"gives values beyond {LARGEST_VALUE:g}. Check its parameters.")

@@ -61,6 +61,8 @@ def bind_factor(name: str, random: RandomInput, variable: Variable, convert: Con
     partial = random.apply != "set" or random.indices is not None
     if partial and variable.default is None:
         raise ValueError(f"{owner} changes a value that it does not have. Make it a design input.")
+    if partial and np.asarray(variable.default).dtype.kind not in "iuf":
+        raise TypeError(f"{owner} changes a value that is not a number: {variable.default!r}.")
     input_shape = variable.shape
     if input_shape is None:
         default_shape = np.shape(variable.default)
@@ -70,7 +72,7 @@ def bind_factor(name: str, random: RandomInput, variable: Variable, convert: Con
     if random.indices is not None:
         positions = _positions(owner, random.indices, input_shape)
         shape = positions.shape
-    if math.prod(shape) == math.prod(marginal.shape):
+    if fills(marginal.shape, shape):
         shape = marginal.shape
     elif not _broadcasts(marginal.shape, shape):
         raise ValueError(
@@ -78,6 +80,12 @@ def bind_factor(name: str, random: RandomInput, variable: Variable, convert: Con
         )
     conversion = _conversion(owner, random, variable, convert)
     return Factor(name, marginal, random.apply, shape, input_shape, positions, conversion)
+
+
+def fills(shape: tuple[int, ...], onto: tuple[int, ...]) -> bool:
+    """Whether each element of one shape has a plain place in the other. A transpose has not."""
+    ours, theirs = ([size for size in sizes if size != 1] for sizes in (shape, onto))
+    return ours == theirs or (math.prod(shape) == math.prod(onto) and 1 in (len(ours), len(theirs)))
 
 
 def _broadcasts(shape: tuple[int, ...], onto: tuple[int, ...]) -> bool:
@@ -88,7 +96,7 @@ def _broadcasts(shape: tuple[int, ...], onto: tuple[int, ...]) -> bool:
 def _positions(owner: str, indices: Any, shape: tuple[int, ...]) -> NDArray:
     try:
         positions = np.asarray(np.arange(math.prod(shape)).reshape(shape or 1)[indices])
-    except IndexError as error:
+    except (IndexError, TypeError) as error:
         raise ValueError(f"the indices of {owner} do not fit its shape {shape}: {error}.") from None
     if positions.size == 0 or len(np.unique(positions)) < positions.size:
         raise ValueError(f"the indices of {owner} must name at least one element, each once.")
@@ -157,11 +165,13 @@ class InputSpace:
                 kind = np.int64 if factor.marginal.integer and not converted else np.float64
                 inputs[factor.name] = np.asarray(drawn, kind).reshape(count, *factor.input_shape)
                 continue
-            values = np.empty((count, *factor.input_shape))
-            values[...] = inputs.get(factor.name, nominal.get(factor.name))
-            flat = values.reshape(count, -1)
+            before = np.asarray(inputs.get(factor.name, nominal.get(factor.name)))
+            whole = before.dtype.kind in "iu" and factor.marginal.integer and not converted
+            values = np.empty((count, *factor.input_shape), np.int64 if whole else np.float64)
+            values[...] = before
+            flat: NDArray = values.reshape(count, -1)
             where = slice(None) if factor.positions is None else factor.positions.ravel()
-            drawn = drawn.reshape(count, -1)
+            drawn = np.asarray(drawn, values.dtype).reshape(count, -1)
             if factor.apply == "add":
                 flat[:, where] += drawn
             elif factor.apply == "scale":
@@ -179,7 +189,7 @@ class InputSpace:
                 factor.apply,
                 factor.shape,
                 factor.conversion,
-                factor.marginal.probe.tobytes(),
+                factor.marginal.fingerprint(),
                 None if factor.positions is None else factor.positions.tobytes(),
             )
             for factor in self.factors

@@ -4,7 +4,6 @@ A study has one name, shape and unit for each variable: the user's where given, 
 high-fidelity model's. Each model gets its own conversions to and from those.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 
 from ..inputs.marginals import as_marginal
 from ..inputs.random_input import RandomInput
-from ..inputs.space import Converter, InputSpace, Variable, bind_factor
+from ..inputs.space import Converter, InputSpace, Variable, bind_factor, fills
 from .protocol import Model, Runner
 
 Conversion = tuple[float, float]
@@ -47,7 +46,10 @@ def wire(
     """
     typical = {name: _typical_value(declared) for name, declared in random}
     typical |= {name: declared.default for name, declared in design.items()}
-    runners = [model.open(typical, outputs) for model in models]
+    runners = [models[0].open(typical, outputs)]
+    # A cheaper model whose inputs have no shapes of their own takes the high-fidelity model's.
+    typical |= {name: v.default for name, v in runners[0].inputs.items() if v.shape is not None}
+    runners += [model.open(typical, outputs) for model in models[1:]]
 
     inputs = {}
     for name in typical:
@@ -83,10 +85,10 @@ def wire(
 
 
 def _typical_value(declared: RandomInput) -> Any:
-    if declared.indices is not None:
+    if declared.indices is not None or declared.apply != "set":
         return None
     try:
-        return as_marginal(declared.distribution).probe[3]
+        return as_marginal(declared.distribution).median
     except (TypeError, ValueError):
         # bind_factor reports this, with the name of the input.
         return None
@@ -97,6 +99,8 @@ def _settle(name: str, declared: Variable | None, own: Variable, convert: Conver
     if declared is None:
         return own
     value, units = declared.default, declared.units or own.units
+    if own.shape is not None and not own.discrete and hasattr(value, "cdf"):
+        raise TypeError(f"design input {name!r} is given a distribution. Make it a random input.")
     if declared.units is not None and own.shape is not None:
         try:
             factor, offset = convert(declared.units, own.units)
@@ -114,12 +118,12 @@ def _settle(name: str, declared: Variable | None, own: Variable, convert: Conver
         value = np.array(value) if np.ndim(value) else value
         return Variable(np.shape(value), units, value)
     value = np.array(value, dtype=float)
-    if value.size not in (1, math.prod(own.shape)):
+    if value.size != 1 and not fills(value.shape, own.shape):
         raise ValueError(
             f"design input {name!r} has shape {own.shape}, but its value has shape {value.shape}."
         )
     value = np.full(own.shape, value.item()) if value.size == 1 else value.reshape(own.shape)
-    return Variable(own.shape, units, value)
+    return Variable(own.shape, units, value if own.shape else value.item())
 
 
 def is_numeric(value: Any) -> bool:
@@ -155,6 +159,6 @@ def _conversions(
 def check_shape(
     kind: str, name: str, model: str, own: tuple[int, ...] | None, ours: tuple[int, ...] | None
 ) -> None:
-    """Refuse a variable whose size differs between models."""
-    if own is not None and ours is not None and math.prod(own) != math.prod(ours):
+    """Refuse a variable whose shape differs between models."""
+    if own is not None and ours is not None and not fills(own, ours):
         raise ValueError(f"{kind} {name!r} has shape {ours}, but in {model} it has shape {own}.")
