@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import reprlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..inputs.space import Variable
-from .protocol import FailedRun, Model, Runner, lasting_digest, suggestion
+from .protocol import FailedRun, Model, Runner, default_name, lasting_digest, suggestion
 
 
 class FunctionModel(Model):
@@ -35,9 +36,12 @@ class FunctionModel(Model):
         name: str | None = None,
         vectorized: bool = False,
     ) -> None:
-        if not callable(f):
-            raise TypeError(f"FunctionModel takes a function, not {f!r}.")
-        super().__init__(name or str(getattr(f, "__name__", type(f).__name__)), cost)
+        if not callable(f) or hasattr(f, "run_solve_nonlinear"):
+            raise TypeError(
+                f"FunctionModel takes a function, not {f!r}. For an OpenMDAO component or group, "
+                "use omuq.SystemModel."
+            )
+        super().__init__(name or default_name(f), cost)
         self._function = f
         self._vectorized = vectorized
 
@@ -54,6 +58,8 @@ class FunctionModel(Model):
             parameters = list(inspect.signature(self._function).parameters.values())
         except (TypeError, ValueError):
             return {name: Variable() for name in names}
+        if any(p.kind is p.POSITIONAL_ONLY and p.default is p.empty for p in parameters):
+            raise TypeError(f"{self.name} must take its inputs by name. Wrap it in a function.")
         named = {
             p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
         }
@@ -87,6 +93,7 @@ class FunctionRunner(Runner):
         self._function, self._name = function, name
         self.inputs, self.vectorized = inputs, vectorized
         self.outputs = {output: Variable() for output in outputs}
+        self._rows_confirmed = False
 
     def run(
         self, fixed: Mapping[str, Any], varying: Mapping[str, NDArray], count: int
@@ -112,40 +119,78 @@ class FunctionRunner(Runner):
     def _run_together(
         self, fixed: Mapping[str, Any], varying: Mapping[str, NDArray], count: int
     ) -> dict[str, NDArray]:
-        self.runs += count
-        try:
-            returned = self._call({**fixed, **varying})
-        except Exception as error:
-            row = self._find_failure(fixed, varying, count)
-            raise FailedRun(row, f"{type(error).__name__}: {error}") from error
-        outputs = self._read(returned)
-        for name, values in outputs.items():
-            if values.ndim == 0:
-                values = outputs[name] = np.full(count, values)
-            if len(values) != count:
+        # One number may be a constant, or a sum over the samples by mistake; and an axis may have
+        # the length of the batch by chance. Two calls on unequal parts tell these apart.
+        split = not self._rows_confirmed and count > 4
+        parts = [range(2), range(2, count)] if split else [range(count)]
+        calls = [self._run_part(fixed, varying, part) for part in parts]
+        outputs = {}
+        for name in self.outputs:
+            pieces = [call[name] for call in calls]
+            if split and pieces[0].ndim == pieces[1].ndim == 0 and pieces[0] != pieces[1]:
                 raise ValueError(
-                    f"output {name!r} of {self._name} has shape {values.shape} for {count} "
-                    "samples. A vectorized function returns one row a sample."
+                    f"output {name!r} of {self._name} is one number for a whole batch, yet it "
+                    "depends on the samples. A vectorized function returns one row a sample: "
+                    "reduce along the other axes only, as in x.sum(axis=-1)."
                 )
-            if not np.isfinite(values).all():
-                row = int(np.argmin(np.isfinite(values).reshape(count, -1).all(axis=1)))
-                raise FailedRun(row, f"output {name!r} is not finite.")
+            rows = [p if p.ndim else np.full(len(r), p) for p, r in zip(pieces, parts, strict=True)]
+            if rows[0].shape[1:] != rows[-1].shape[1:]:
+                raise ValueError(f"output {name!r} of {self._name} changes shape between runs.")
+            outputs[name] = np.concatenate(rows) if split else rows[0]
+        if split:
+            self._rows_confirmed = all(values.ndim for values in calls[1].values())
         return outputs
 
-    def _find_failure(
-        self, fixed: Mapping[str, Any], varying: Mapping[str, NDArray], count: int
-    ) -> int:
+    def _run_part(
+        self, fixed: Mapping[str, Any], varying: Mapping[str, NDArray], part: range
+    ) -> dict[str, NDArray]:
+        try:
+            returned = self._call_on(fixed, varying, part)
+        except Exception as error:
+            raise self._locate(error, fixed, varying, part) from error
+        outputs = self._read(returned)
+        for name, values in outputs.items():
+            if values.ndim and len(values) != len(part):
+                raise ValueError(
+                    f"output {name!r} of {self._name} has shape {values.shape} for {len(part)} "
+                    "samples. A vectorized function returns one row a sample."
+                )
+            if not (finite := np.isfinite(values)).all():
+                row = np.argwhere(~np.atleast_1d(finite))[0, 0]
+                raise FailedRun(part[row], f"output {name!r} is not finite.")
+        return outputs
+
+    def _locate(
+        self,
+        error: Exception,
+        fixed: Mapping[str, Any],
+        varying: Mapping[str, NDArray],
+        part: range,
+    ) -> FailedRun:
         """Bisect a batch that raised, for the first sample that makes it raise."""
-        low, high = 0, count
-        while high - low > 1:
-            middle = (low + high) // 2
-            self.runs += middle - low
+
+        def raises(rows: range) -> bool:
             try:
-                self._call({**fixed, **{name: v[low:middle] for name, v in varying.items()}})
-                low = middle
+                self._call_on(fixed, varying, rows)
             except Exception:
-                high = middle
-        return low
+                return True
+            return False
+
+        confirmed = True
+        while len(part) > 1:
+            first, second = part[: len(part) // 2], part[len(part) // 2 :]
+            confirmed = raises(first)
+            part = first if confirmed else second
+        reason = f"{type(error).__name__}: {error}"
+        if not (confirmed or raises(part)):
+            reason += " (That sample runs alone, but not in a batch. Is the function vectorized?)"
+        return FailedRun(part[0], reason)
+
+    def _call_on(
+        self, fixed: Mapping[str, Any], varying: Mapping[str, NDArray], rows: range
+    ) -> Any:
+        self.runs += len(rows)
+        return self._call({**fixed, **{k: v[rows.start : rows.stop] for k, v in varying.items()}})
 
     def _call(self, inputs: dict[str, Any]) -> Any:
         # Copies, since the function may write to its arguments and other runs share them.
@@ -166,10 +211,16 @@ class FunctionRunner(Runner):
                 raise ValueError(
                     f"{name!r} is not an output of {self._name}. {suggestion(name, returned)}"
                 )
-            value = np.asarray(returned[name])
-            if value.dtype.kind not in "biuf":
+            try:
+                value = np.asarray(returned[name])
+            except ValueError:
+                value = np.asarray(None)
+            if value.dtype.kind not in "biuf" or not value.size:
                 raise TypeError(
-                    f"output {name!r} of {self._name} must be real numbers, not {value.dtype}."
+                    f"output {name!r} of {self._name} must be a real number or an array of them, "
+                    f"not {reprlib.repr(returned[name])}."
                 )
             outputs[name] = value.astype(float)
+            if np.ma.is_masked(returned[name]):
+                outputs[name][returned[name].mask] = np.nan
         return outputs

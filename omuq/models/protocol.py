@@ -1,6 +1,7 @@
 """What omuq needs of a model."""
 
 import difflib
+import functools
 import hashlib
 import math
 import weakref
@@ -69,10 +70,20 @@ class Model(ABC):
         """Equal for two models that give the same outputs."""
 
 
+def default_name(source: Any) -> str:
+    """The name of a function, a class or an instance's class."""
+    while isinstance(source, functools.partial):
+        source = source.func
+    name = str(getattr(source, "__name__", type(source).__name__))
+    return "model" if name == "<lambda>" else name
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the likeliest of the known names."""
     known = sorted(map(str, known))
-    if close := difflib.get_close_matches(name, known, n=1):
+    last = name.rpartition(".")[2].lower()
+    namesakes = [other for other in known if other.rpartition(".")[2].lower() == last]
+    if close := difflib.get_close_matches(name, namesakes or known, 1, 0 if namesakes else 0.6):
         return f"Did you mean {close[0]!r}?"
     listed = ", ".join(map(repr, known[:12])) + (", ..." if len(known) > 12 else "")
     return f"It has {listed or 'none'}."
