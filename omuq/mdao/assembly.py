@@ -41,11 +41,7 @@ def assemble(
     if not random:
         raise ValueError("there is no random input.")
     for name in [*design, *(name for name, _ in random)]:
-        if not isinstance(name, str):
-            raise TypeError(
-                f"the name of an input must be a string, not {name!r}. Random inputs are "
-                "independent, and are given one by one."
-            )
+        check_input_name(name)
     settings.check(requests, len(low_fidelity))
     terms = [term for request in requests for term in request.statistic.terms]
     outputs = list(dict.fromkeys(output for term in terms for output in term.outputs))
@@ -60,6 +56,15 @@ def assemble(
             request.shape(shapes)
 
     return Study(Simulator(models, wiring, check_shapes), requests, settings), measured
+
+
+def check_input_name(name: Any) -> None:
+    """Refuse what is not the name of one input."""
+    if not isinstance(name, str):
+        raise TypeError(
+            f"the name of an input must be a string, not {name!r}. Inputs are given one by one, "
+            "and random ones are independent."
+        )
 
 
 def _as_model(source: Any) -> Model:

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import warnings
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import openmdao.api as om
@@ -20,8 +20,9 @@ from ..inputs.space import Variable
 from ..models.failures import Failure, SampleError
 from ..reporting.progress import ProgressBar
 from ..statistics.base import Expression
-from .assembly import assemble
+from .assembly import assemble, check_input_name
 from .steering import Steering
+from .system_copy import complete_copy
 
 OPTIONS = {
     "model": "The high-fidelity model: a SystemModel, a FunctionModel, or what SystemModel takes.",
@@ -62,6 +63,11 @@ class EstimatorComp(om.ExplicitComponent):
         self._steering = Steering()
         super().__init__(**kwargs)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__dict__ = complete_copy(self.__dict__, memo)
+        return twin
+
     def _declare_options(self) -> None:
         super()._declare_options()
         for name, description in OPTIONS.items():
@@ -101,8 +107,10 @@ class EstimatorComp(om.ExplicitComponent):
         units : str, optional
             The units of the component's input. By default the model's.
         """
-        if name in self._design_inputs:
-            raise ValueError(f"{self.msginfo}: design input {name!r} is declared twice.")
+        with self._naming_errors():
+            check_input_name(name)
+            if name in self._design_inputs:
+                raise ValueError(f"design input {name!r} is declared twice.")
         self._design_inputs[name] = Variable(None, units, copy.deepcopy(val))
 
     def add_random_input(
@@ -162,8 +170,10 @@ class EstimatorComp(om.ExplicitComponent):
     def _setup_procs(self, *args: Any, **kwargs: Any) -> None:
         # A subclass may declare variables in its own setup, which runs again at every setup.
         declared = dict(self._design_inputs), list(self._random_inputs), dict(self._requests)
+        self._study = None
         try:
             super()._setup_procs(*args, **kwargs)
+            self._check_variables()
             self._set_up_design = list(self._design_inputs)
         finally:
             self._design_inputs, self._random_inputs, self._requests = declared
@@ -210,7 +220,8 @@ class EstimatorComp(om.ExplicitComponent):
         if self._declarations() != self._set_up_with:
             raise RuntimeError(
                 f"{self.msginfo}: its options, inputs or statistics have changed since it was set "
-                "up. Call the Problem's setup() again."
+                "up. Call the Problem's setup() again. Inside a Group, declare them in setup: "
+                "configure is too late."
             )
         design = self._read_design(inputs, discrete_inputs)
         steering, key = self._steering, design_key(design)
@@ -220,6 +231,9 @@ class EstimatorComp(om.ExplicitComponent):
                 raise RuntimeError(f"{self.msginfo}: {NO_DERIVATIVES}")
         if not steering.fresh:
             steering.checked.clear()
+        # Drivers that go on after a failure would record the previous design's statistics.
+        for name in (request.name for request in self._study.requests):
+            outputs[name] = outputs[f"{name}_rmse"] = np.nan
         try:
             with self._naming_errors(), ProgressBar(self.pathname, self.options["progress"]) as bar:
                 result, shortfall = self._study.estimate(
@@ -261,9 +275,24 @@ class EstimatorComp(om.ExplicitComponent):
                 design[name] = value.copy() if variable.shape else value.item()
         return design
 
-    def _check_names(self) -> None:
+    def _check_variables(self) -> None:
+        if self._study is None:
+            raise RuntimeError(f"{self.msginfo}: its setup must end by calling super().setup().")
+        if type(self).compute is not EstimatorComp.compute:
+            return
+        for name in self._var_rel2meta:
+            if name not in self._variable_names():
+                raise ValueError(
+                    f"{self.msginfo}: the variable {name!r} has nothing to do with the model. Use "
+                    "add_design_input in place of add_input, and add_statistic for add_output."
+                )
+
+    def _variable_names(self) -> list[str]:
         names = [_exposed(name) for name in self._design_inputs]
-        names += [name + suffix for name in self._requests for suffix in ("", "_rmse")]
+        return names + [name + suffix for name in self._requests for suffix in ("", "_rmse")]
+
+    def _check_names(self) -> None:
+        names = self._variable_names()
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"two of its variables are named {name!r}. Rename the statistic.")

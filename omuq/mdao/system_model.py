@@ -2,17 +2,14 @@
 
 import copy
 import inspect
-import weakref
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from openmdao.core.system import System
 
-from ..models.protocol import Model, Runner, digest, lasting_digest
+from ..models.protocol import Model, Runner, default_name, digest, lasting_digest
+from .system_copy import complete_copy
 from .system_runner import SystemRunner
-
-_built: weakref.WeakSet[System] = weakref.WeakSet()
 
 
 class SystemModel(Model):
@@ -46,13 +43,19 @@ class SystemModel(Model):
         names: Mapping[str, str | None] | None = None,
         values: Mapping[str, Any] | None = None,
     ) -> None:
-        own_name = str(getattr(source, "__name__", type(source).__name__))
+        own_name = default_name(source)
         if not isinstance(source, System):
             _check_factory(source, own_name)
-        super().__init__(name or ("model" if own_name == "<lambda>" else own_name), cost)
+        super().__init__(name or own_name, cost)
         for option, given in ("names", names), ("values", values):
             if not (given is None or isinstance(given, Mapping)):
                 raise TypeError(f"`{option}` of {self.name} must be a dict, not {given!r}.")
+        for ours, theirs in (names or {}).items():
+            if not (isinstance(ours, str) and isinstance(theirs, str | None)):
+                raise TypeError(
+                    f"`names` of {self.name} must map names to names or to None, not {ours!r} to "
+                    f"{theirs!r}."
+                )
         self._source = source
         self._names, self._values = dict(names or {}), copy.deepcopy(dict(values or {}))
         if isinstance(source, System):
@@ -62,15 +65,15 @@ class SystemModel(Model):
         return SystemRunner(self._build(), self.name, self._names, self._values, inputs, outputs)
 
     def fingerprint(self) -> Hashable:
-        options = self._source.options.items() if isinstance(self._source, System) else []
-        settings = [item for item in options if isinstance(item[1], str | int | float | np.ndarray)]
-        return lasting_digest(self._source), digest([settings, self._names, self._values])
+        parts = _parts(self._source) if isinstance(self._source, System) else ()
+        settings = tuple(digest(option) for part in parts for option in part.options.items())
+        return lasting_digest(self._source), settings, digest([self._names, self._values])
 
     def _build(self) -> System:
         if isinstance(self._source, System):
             self._refuse_if_set_up(self._source)
             try:
-                return copy.deepcopy(self._source)
+                return complete_copy(self._source, {})
             except Exception as error:
                 raise TypeError(
                     f"{self.name} cannot be copied ({error}). Pass a factory: a function without "
@@ -83,16 +86,23 @@ class SystemModel(Model):
                 "For a function that computes outputs, use omuq.FunctionModel."
             )
         self._refuse_if_set_up(system)
-        _built.add(system)
         return system
 
     def _refuse_if_set_up(self, system: System) -> None:
         # One instance in two Problems gives wrong numbers, and no error.
-        if system in _built or system._problem_meta is not None:
+        if any(part._problem_meta is not None for part in _parts(system)):
             raise ValueError(
-                f"{self.name} has already been set up in a Problem. Pass its class, or a factory: "
-                "a function without arguments that builds a new one at each call."
+                f"{self.name}, or a part of it, has already been set up in a Problem. Pass its "
+                "class, or a factory: a function without arguments that builds it all anew at "
+                "each call."
             )
+
+
+def _parts(system: System) -> Iterator[System]:
+    """The system, and those added under it before its setup."""
+    yield system
+    for child in getattr(system, "_static_subsystems_allprocs", {}).values():
+        yield from _parts(child.system)
 
 
 def _check_factory(source: Any, name: str) -> None:
@@ -112,4 +122,4 @@ def _check_factory(source: Any, name: str) -> None:
             advice = f"Pass a factory, such as lambda: {name}(...)."
         else:
             advice = "If it computes outputs from inputs, wrap it in omuq.FunctionModel."
-        raise TypeError(f"the model {name} cannot be built without arguments. {advice}") from None
+        raise TypeError(f"{name} cannot be built without arguments. {advice}") from None

@@ -2,18 +2,19 @@
 
 import copy
 import math
+import traceback
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from openmdao.core.component import Component
 from openmdao.core.system import System
 
 from ..inputs.space import Variable
 from ..models.protocol import FailedRun, Runner, suggestion
 from ..models.wiring import is_numeric
-from .inner_problem import build_problem
+from .inner_problem import new_problem, set_up
+from .inner_state import StartingState
 
 
 class SystemRunner(Runner):
@@ -28,31 +29,28 @@ class SystemRunner(Runner):
         inputs: Mapping[str, Any],
         outputs: Sequence[str],
     ) -> None:
-        self._name = name
-        own = {ours: names.get(ours, ours) for ours in [*inputs, *outputs]}
+        self._name, self._names, self._values = name, names, values
+        self._own = own = {ours: names.get(ours, ours) for ours in [*inputs, *outputs]}
         taken = {ours: theirs for ours in inputs if (theirs := own[ours]) is not None}
         if len(set(taken.values())) < len(taken):
             raise ValueError(f"`names` of {name} sends two inputs to the same variable: {taken}.")
-        typical = {theirs: inputs[ours] for ours, theirs in taken.items()}
-        self._problem = problem = build_problem(system, name, {**typical, **values})
-        self._model = model = problem.model
-        metadata = {kind: model.get_io_metadata(kind, ["units"]) for kind in ("input", "output")}
-        promoted = {kind: {m["prom_name"]: m for m in metadata[kind].values()} for kind in metadata}
-        self._apply(values, names, {*promoted["input"], *promoted["output"]})
+        self._typical = {theirs: inputs[ours] for ours, theirs in taken.items()}
+        self._problem = new_problem(system)
+        self._model = self._problem.model
+        self._set_up()
+        self._damaged = False
 
-        free = dict(problem.list_indep_vars(out_stream=None))
+        free = dict(self._problem.list_indep_vars(out_stream=None))
         for theirs in taken.values():
             if theirs not in free:
-                raise ValueError(self._why_not_free(theirs, free, promoted))
-        readable = free | promoted["output"]
-        readable = {k: meta for k, meta in readable.items() if not k.startswith("_auto_ivc.")}
+                raise ValueError(self._why_not_free(theirs, free))
+        computed = self._promoted("output") - free.keys()
         for ours in outputs:
-            if own[ours] not in readable:
-                advice = suggestion(own[ours] or ours, readable.keys() - free.keys())
+            if own[ours] not in computed and own[ours] not in free:
+                advice = suggestion(own[ours] or ours, computed)
                 raise ValueError(f"{own[ours] or ours!r} is not an output of {name}. {advice}")
 
-        self._own = own
-        self._views: dict[str, NDArray] = {}
+        self._views = self._find_views()
         self.inputs = {ours: self._describe(ours) for ours in taken}
         self.outputs = {ours: self._describe(ours) for ours in outputs}
         for ours, variable in self.outputs.items():
@@ -60,29 +58,21 @@ class SystemRunner(Runner):
                 raise TypeError(
                     f"output {ours!r} of {name} must be real numbers, not {variable.default!r}."
                 )
-        vectors = [*model.get_nonlinear_vectors()]
-        if any(
-            s.nonlinear_solver and s.nonlinear_solver.supports["gradients"] for s in _all(model)
-        ):
-            # An iterative linear solver starts from its last solution.
-            vectors += model.get_linear_vectors()
-        self._state = [(vector.asarray(), vector.asarray(copy=True)) for vector in vectors]
-        self._discrete_state = [
-            (variables, key, copy.deepcopy(variables[key]))
-            for component in _all(model)
-            if isinstance(component, Component)
-            for variables in (component._discrete_inputs, component._discrete_outputs)
-            for key in variables or ()
-        ]
 
     def run(
         self, fixed: Mapping[str, Any], varying: Mapping[str, NDArray], count: int
     ) -> dict[str, NDArray]:
-        views, solve = self._views, self._model.run_solve_nonlinear
-        writes = [
-            (views[k], np.ravel(v)[None].repeat(count, 0)) for k, v in fixed.items() if k in views
-        ]
-        writes += [(views[k], v.reshape(count, -1)) for k, v in varying.items() if k in views]
+        if not self._state.is_intact():
+            raise ValueError(
+                f"a part of {self._name} has since been set up in another Problem or model. Pass "
+                "a factory that builds it all anew at each call."
+            )
+        if self._damaged:
+            self._set_up()
+            self._views, self._damaged = self._find_views(), False
+        views, solve, restore = self._views, self._model.run_solve_nonlinear, self._state.restore
+        constants = [(views[k], np.ravel(v)) for k, v in fixed.items() if k in views]
+        writes = [(views[k], v.reshape(count, -1)) for k, v in varying.items() if k in views]
         discrete = {k: [v] * count for k, v in fixed.items() if k not in views}
         discrete |= {
             k: v.tolist() if v.ndim == 1 else list(v) for k, v in varying.items() if k not in views
@@ -94,10 +84,9 @@ class SystemRunner(Runner):
         reads = [(name, views.get(name), column) for name, column in columns.items()]
         for row in range(count):
             self.runs += 1
-            for vector, start in self._state:
-                vector[:] = start
-            for variables, key, start in self._discrete_state:
-                variables[key] = copy.deepcopy(start)
+            restore()
+            for view, value in constants:
+                view[:] = value
             for view, rows in writes:
                 view[:] = rows[row]
             for name, entries in discrete.items():
@@ -105,6 +94,7 @@ class SystemRunner(Runner):
             try:
                 solve()
             except Exception as error:
+                self._damaged = _was_linearizing(error)
                 raise FailedRun(row, f"{type(error).__name__}: {error}") from error
             for name, source, column in reads:
                 column[row] = np.ravel(self._problem[self._own[name]]) if source is None else source
@@ -115,40 +105,70 @@ class SystemRunner(Runner):
                 raise FailedRun(row, f"output {name!r} is not finite.")
         return {name: column.reshape(count, *shapes[name]) for name, column in columns.items()}
 
-    def _apply(
-        self, values: Mapping[str, Any], names: Mapping[str, str | None], known: set[str]
-    ) -> None:
-        for given, value in values.items():
-            theirs = given if given in known else names.get(given) or given
+    def _set_up(self) -> None:
+        """Set the Problem up, give it the user's values, and note the state to return to."""
+        renamed = {self._names.get(given) or given: v for given, v in self._values.items()}
+        set_up(self._problem, self._name, {**self._typical, **renamed, **self._values})
+        known = self._promoted("input") | self._promoted("output")
+        for given, value in self._values.items():
+            theirs = given if given in known else self._names.get(given) or given
             if theirs not in known:
                 raise ValueError(
                     f"`values` sets {given!r}, which is not a variable of {self._name}. "
-                    + suggestion(given, known)
+                    + suggestion(str(given), known)
                 )
-            self._problem.set_val(theirs, copy.deepcopy(value))
+            try:
+                self._problem.set_val(theirs, copy.deepcopy(value))
+            except (TypeError, ValueError) as error:
+                raise ValueError(
+                    f"`values` of {self._name} cannot set {given!r} to {value!r}: {error}"
+                ) from None
+        self._state = StartingState(self._model)
 
-    def _why_not_free(self, name: str, free: Mapping[str, Any], promoted: Mapping[str, Any]) -> str:
-        if name in promoted["input"]:
-            source = self._model.get_source(name).removeprefix("model.")
+    def _promoted(self, kind: str) -> set[str]:
+        names = (meta["prom_name"] for meta in self._model.get_io_metadata(kind, []).values())
+        return {name for name in names if not name.startswith("_auto_ivc.")}
+
+    def _why_not_free(self, name: str, free: Mapping[str, Any]) -> str:
+        if name in self._promoted("input"):
+            source = self._model._resolver.abs2prom(self._model.get_source(name), "output")
+            instead = repr(source) if source in free else "an input that nothing in it computes"
+            to = "the output of that name" if source == name else repr(source)
             return (
-                f"input {name!r} is connected inside {self._name}, to {source!r}, so setting it "
-                "would have no effect. Use an input that nothing in the model computes."
+                f"input {name!r} is connected inside {self._name}, to {to}, so setting it would "
+                f"have no effect. Use {instead}."
             )
-        if name in promoted["output"]:
+        if name in self._promoted("output"):
             return f"{name!r} is computed by {self._name}, so setting it would have no effect."
-        return f"{name!r} is not an input of {self._name}. {suggestion(name, free)}"
+        advice = suggestion(name, free)
+        if not advice.endswith("?"):
+            advice += (
+                f" SystemModel's `names` maps {name!r} to the model's own name, or to None if the "
+                "model does without it."
+            )
+        return f"{name!r} is not an input of {self._name}. {advice}"
+
+    def _find_views(self) -> dict[str, NDArray]:
+        """The memory of each continuous variable's source, flat."""
+        vector = self._model._outputs
+        sources = {k: self._model.get_source(v) for k, v in self._own.items() if v is not None}
+        return {
+            ours: vector._abs_get_val(source, flat=True)
+            for ours, source in sources.items()
+            if vector._contains_abs(source)
+        }
 
     def _describe(self, ours: str) -> Variable:
-        source, vector = self._model.get_source(self._own[ours]), self._model._outputs
-        if not vector._contains_abs(source):
+        if ours not in self._views:
             value = copy.deepcopy(self._problem[self._own[ours]])
             numeric = is_numeric(value) or isinstance(value, bool | np.bool_)
             return Variable(np.shape(value) if numeric else None, None, value, discrete=True)
-        self._views[ours] = view = vector._abs_get_val(source, flat=True)
-        own = self._model._var_allprocs_abs2meta["output"][source]
+        own = self._model._var_allprocs_abs2meta["output"][self._model.get_source(self._own[ours])]
         shape = () if own["shape"] == (1,) else own["shape"]
-        return Variable(shape, own["units"], view.reshape(shape).copy())
+        return Variable(shape, own["units"], self._views[ours].reshape(shape).copy())
 
 
-def _all(model: System) -> list[System]:
-    return list(model.system_iter(recurse=True))
+def _was_linearizing(error: Exception) -> bool:
+    """After an error there, OpenMDAO's solvers keep a stale Jacobian until the next setup."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_code.co_name == "_linearize" for frame, _ in frames)

@@ -37,8 +37,9 @@ class Measured:
     expression: Expression
     #: The power of each unit, none of which has an offset. None if the parts do not agree.
     powers: Mapping[str, float] | None = field(default_factory=dict)
-    #: The temperature scale that the value is on, and by how much it moves with that scale's zero.
+    #: The temperature scale with an offset that the value is on, if any.
     scale: str | None = None
+    #: By how much the value moves with the zero of its outputs: 1 for a mean, 0 for a spread.
     shift: float = 0.0
 
     @property
@@ -71,8 +72,8 @@ def measure(expression: Expression, units: Mapping[str, str | None]) -> Measured
         if own is None or not expression.unit_power:
             return Measured(expression)
         powers = {DIFFERENCES.get(own, own): expression.unit_power}
-        if own in DIFFERENCES and expression.unit_power == 1 and expression.shifts_with_output:
-            return Measured(expression, powers, own, 1.0)
+        if expression.unit_power == 1 and expression.shifts_with_output:
+            return Measured(expression, powers, own if own in DIFFERENCES else None, 1.0)
         return Measured(expression, powers)
     if not isinstance(expression, Operation):
         return Measured(expression)
@@ -87,22 +88,22 @@ def measure(expression: Expression, units: Mapping[str, str | None]) -> Measured
 
 
 def _in_units_of(left: Measured, right: Measured) -> Measured:
-    if None in (left.error_units, right.error_units) or left.error_units == right.error_units:
+    if None in (left.error_units, right.error_units):
         return right
-    on_scales = right.scale or left.scale
+    # A spread in degK has no zero to impose on a temperature in degC.
+    takes_scale = not left.shift and left.error_units == right.error_units
+    if takes_scale or (left.error_units, left.scale) == (right.error_units, right.scale):
+        return right
+    scale = left.scale if left.shift else None
     try:
-        factor, _ = convert(right.error_units, left.error_units)
-        _, offset = convert(right.units, left.units) if on_scales else (1, 0)
+        factor, offset = convert(right.scale or right.error_units, scale or left.error_units)
     except ValueError:
         return right
     # Only a temperature moves to the other scale's zero; a spread does not.
-    shift = right.shift if right.scale else float(_is_level(right.expression))
-    converted = (right.expression + offset * shift) * factor
-    return Measured(converted, left.powers, left.scale, shift if left.scale else 0.0)
-
-
-def _is_level(expression: Expression) -> bool:
-    return isinstance(expression, Statistic) and expression.shifts_with_output
+    converted = right.expression
+    if (factor, offset * right.shift) != (1, 0):
+        converted = (converted + offset * right.shift) * factor
+    return Measured(converted, left.powers, scale, right.shift)
 
 
 def _sum(expression: Operation, left: Measured, right: Measured) -> Measured:
@@ -110,7 +111,8 @@ def _sum(expression: Operation, left: Measured, right: Measured) -> Measured:
     if left.powers and right.powers and left.error_units != right.error_units:
         return Measured(expression, None)
     shift = left.shift + (right.shift if expression.symbol == "+" else -right.shift)
-    return Measured(expression, left.powers or right.powers, left.scale or right.scale, shift)
+    scale = left.scale if left.shift else right.scale
+    return Measured(expression, left.powers or right.powers, scale, shift)
 
 
 def _product(expression: Operation, left: Measured, right: Measured) -> Measured:
