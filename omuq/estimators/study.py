@@ -138,7 +138,7 @@ class Study:
                 summaries[key] = entry.summaries[key]
             elif entry.groups and entry.groups[0].count >= request.minimum_samples:
                 evaluations = Evaluations(entry.groups)
-                summaries[key] = fit(evaluations, request.statistic, shape, None).summary
+                summaries[key] = fit(evaluations, request, shape, None).summary
         return summaries
 
     def _sample(

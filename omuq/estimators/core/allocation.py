@@ -71,6 +71,9 @@ def allocate(
         precision = np.maximum.accumulate(precisions[k])
         # Precision is concave in the counts, so a mix of two plans is no worse than it seems.
         wanted = 1 / variance if variance > 0 else np.inf
+        if not target_runs:
+            # More is being asked for, even if this scheme thinks better of the runs already made.
+            wanted = max(wanted, 1.01 * precision[0])
         needed = spending[0] if precision[0] >= wanted else np.interp(wanted, precision, spending)
         if needed <= budget and precision[-1] >= wanted:
             score = 0.0, needed

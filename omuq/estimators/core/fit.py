@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...statistics.base import Expression, Shape
+from ..request import Request
 from .covariance import deviations, source_covariance, summed, term_slopes
 from .groups import Source
 from .readings import Evaluations, Readings
@@ -15,6 +16,9 @@ from .weights import Relations, best_weights, relate
 
 #: The degrees of freedom of an event that is assumed once and was never seen.
 JUMP_FREEDOM = 2.0
+#: The share that a long tail adds to a variance, with a fixed number of runs and with a tolerance.
+#: A tolerance stops the sampling soonest where the tail has been missed.
+TAIL_SHARE, STOPPED_TAIL_SHARE = 0.25, 0.9
 
 
 @dataclass(frozen=True)
@@ -59,11 +63,9 @@ def summary_key(statistic: Expression, shape: Shape) -> Hashable:
     return tuple(term.key for term in statistic.terms), shape
 
 
-def fit(
-    evaluations: Evaluations, statistic: Expression, shape: Shape, earlier: Summary | None
-) -> Fit:
+def fit(evaluations: Evaluations, request: Request, shape: Shape, earlier: Summary | None) -> Fit:
     """Estimate a statistic, given the ``earlier`` summary of it at the neighbour."""
-    sources = evaluations.groups[0].sources
+    statistic, sources = request.statistic, evaluations.groups[0].sources
     readings = Readings(evaluations, statistic.terms, shape)
     member, counts = readings.member, readings.counts
     paired = (counts * member[:, 0]) @ member
@@ -99,7 +101,13 @@ def fit(
     defined = np.isfinite(gradient)
     gradient = np.where(defined, gradient, 0)
     here = sum(not source.at_neighbour for source in sources)
-    parts, freedoms = _error_parts(readings, weights, slopes, gradient, estimates, prior_covariance)
+    tail_share = STOPPED_TAIL_SHARE if request.has_tolerance else TAIL_SHARE
+    if all(term.jump for term in statistic.terms):
+        # An event has no tail but its jump, which is allowed for.
+        tail_share = 0
+    parts, freedoms = _error_parts(
+        readings, weights, slopes, gradient, estimates, prior_covariance, tail_share
+    )
     freedoms[-2] = np.inf if earlier is None else earlier.freedom
     shares = np.einsum("ep,gepq,eq->ge", gradient, parts[:, :, 0, :, 0], gradient).clip(min=0)
     variance, errors = shares.sum(axis=0), parts.sum(axis=0)
@@ -169,6 +177,7 @@ def _error_parts(
     gradient: NDArray,
     estimates: NDArray,
     prior_covariance: NDArray,
+    tail_share: float,
 ) -> tuple[NDArray, NDArray]:
     """The covariance of all estimated terms, (G + 2, E, S, P, S, P), and its degrees of freedom.
 
@@ -180,8 +189,8 @@ def _error_parts(
     freedoms = np.full((len(pools) + 2, size), JUMP_FREEDOM)
     coefficients = gradient[:, None] * slopes
     for g in range(len(pools)):
-        factor, freedoms[g] = appraise(readings, g, coefficients, weights[g, :, 0], estimates)
-        samples[g] *= factor[:, None, None]
+        factor, tail, freedoms[g] = appraise(readings, g, coefficients, weights[g, :, 0], estimates)
+        samples[g] *= (factor * (1 + tail * tail_share))[:, None, None]
     maps = np.einsum("gets,etp,esp,pq->getpsq", weights, 1 / slopes, slopes, np.eye(terms))
     maps = maps.reshape(len(weights), size, sources * terms, -1)
     parts = maps @ np.concatenate([samples, prior_covariance[None]]) @ maps.mT

@@ -86,7 +86,7 @@ class Loop:
         fits = []
         for request, shape in zip(self._goal.requests, shapes, strict=True):
             earlier = self._goal.earlier.get(summary_key(request.statistic, shape))
-            fits.append(fit(evaluations, request.statistic, shape, earlier))
+            fits.append(fit(evaluations, request, shape, earlier))
         return fits
 
     def _wanted(self) -> list[Source]:

@@ -13,7 +13,10 @@ from .weights import SURPRISE, Relations
 
 #: Sampling stops when the squared error is under the squared tolerance by this many of its own
 #: standard errors. Stopping at the first dip would favour the runs that understate it.
-MARGIN = 1.0
+MARGIN = 0.5
+#: A few runs of a skewed output can understate its spread many times over. So sampling also goes on
+#: until one more run, this many deviations out, would move the value by less than the tolerance.
+OUTLIER = 12.0
 #: Runs before a statistic that has not varied is taken as constant, or an undefined one left.
 PATIENCE = 200
 
@@ -53,7 +56,9 @@ def find_need(
             allowed = factor * request.tolerance(np.maximum(magnitude, error), shape)
             generous = factor * request.tolerance(magnitude + 2 * error, shape)
             least_excess = max(least_excess, _ratio(variance, generous**2).max())
-            excess = _ratio(variance, allowed**2) * (1 + MARGIN * np.sqrt(2 / fit.freedom))
+            cautious = allowed * np.minimum(allowed, np.sqrt(fit.spread) / OUTLIER)
+            excess = _ratio(variance, np.where(fit.spread > 0, cautious, allowed**2))
+            excess *= 1 + MARGIN * np.sqrt(2 / fit.freedom)
         else:
             allowed, excess = error, _ratio(variance, fit.spread + variance)
         # After n runs in agreement, a surprise as rare as 1/n would move the value by 1/n of it.

@@ -1,5 +1,7 @@
 """How far the variance that a group's own samples suggest can be believed."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,12 +9,27 @@ from .covariance import ridged_inverse
 from .readings import Readings
 
 LARGEST_LEVERAGE = 0.75
+#: Most samples of a long-tailed output miss its far tail, and understate both the value and the
+#: error. The allowance for that is this many times (skewness² + excess kurtosis) / n, at most 1.
+TAIL_ALLOWANCE = 3.0
+#: For a stratified sample: two lengths of tail, and their allowances.
+STRATIFIED_ALLOWANCE = (1.4, 3.0), (0.0, 2.8)
+
+
+class Appraisal(NamedTuple):
+    """Of one group's share of the variance, for each element."""
+
+    #: Corrects the share for the weights having been fitted.
+    factor: NDArray
+    #: The allowance for a tail not yet seen: 0 for a normal sample, about 1 for a long tail.
+    tail: NDArray
+    freedom: NDArray
 
 
 def appraise(
     readings: Readings, group: int, coefficients: NDArray, weights: NDArray, estimates: NDArray
-) -> tuple[NDArray, NDArray]:
-    """The factor that corrects a group's share of the variance, and its degrees of freedom.
+) -> Appraisal:
+    """Judge a group's share of the variance by its residuals.
 
     Parameters
     ----------
@@ -45,14 +62,41 @@ def appraise(
         shift = (coefficients * gaps).sum(axis=-1)[:, present]
         residuals = residuals + weights[:, :1] * _hidden_by_fitting(rows, shift[:, 1:])
 
-    squares = np.square(residuals, out=residuals)
-    total = squares.sum(axis=-1)
-    squares /= np.where(total > 0, total, 1)[:, None]
-    kurtosis = count * np.einsum("en,en->e", squares, squares)
+    total = np.einsum("en,en->e", residuals, residuals)
+    scale = np.sqrt(np.where(total > 0, total, 1))[:, None]
+    third, fourth = _moments(residuals / scale)
+    kurtosis = count * fourth
+    tail = np.minimum(TAIL_ALLOWANCE * (np.square(third) + np.maximum(fourth - 3 / count, 0)), 1)
+    if readings.units[group] < readings.counts[group]:
+        runs = np.einsum("ep,epn->en", coefficients[:, 0], readings.runs[group][:, 0])
+        tail = np.maximum(tail / 2, _stratified_tail(runs, count, total))
     # The relative variance of a sample variance is (kurtosis - 1) / n, and 2 / dof by definition.
     freedom = np.minimum(2 * count / np.maximum(kurtosis - 1, 1), max(count - 1 - helpers, 1))
-    return np.divide(total, seen, out=np.ones_like(seen), where=seen > 0), freedom
+    factor = np.divide(total, seen, out=np.ones_like(seen), where=seen > 0)
+    return Appraisal(factor, tail, freedom)
 
+
+def _moments(rows: NDArray) -> tuple[NDArray, NDArray]:
+    """The sums of the third and the fourth powers."""
+    squares = np.square(rows)
+    return np.einsum("en,en->e", squares, rows), np.einsum("en,en->e", squares, squares)
+
+
+def _stratified_tail(runs: NDArray, replicates: int, total: NDArray) -> NDArray:
+    """The allowance for a stratified sample, whose replicate means have squares of sum ``total``.
+
+    Strata tame all but the last run of a tail in each replicate, so its error may be all tail,
+    however many runs there are. A few replicate means cannot show how long that is; the runs can.
+    """
+    size = min(2 * replicates, runs.shape[-1] // 4)
+    ordered = np.partition(runs, [size, -size - 1], axis=-1)
+    ends = ordered[:, [size]] - ordered[:, :size], ordered[:, -size:] - ordered[:, [-size - 1]]
+    excess = np.where(ends[0].sum(1, keepdims=True) > ends[1].sum(1, keepdims=True), *ends)
+    first, second = excess.sum(axis=-1), np.square(excess).sum(axis=-1)
+    share = second * (replicates / runs.shape[-1]) ** 2 / np.where(total > 0, total, np.inf)
+    # This is 2 for an exponential tail, and grows with the length of the tail.
+    length = size * second / np.square(np.where(first > 0, first, np.inf))
+    return np.minimum(share, 1) * np.interp(length, *STRATIFIED_ALLOWANCE)
 
 def _hidden_by_fitting(rows: NDArray, shift: NDArray) -> NDArray:
     """What to add to each residual, since the weights were fitted on these very samples.

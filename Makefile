@@ -1,0 +1,22 @@
+PYTHON ?= python3
+
+# The models are small, and several threads only slow them down.
+export OMP_NUM_THREADS ?= 1
+
+.PHONY: demo test
+
+demo: .venv-horn/installed
+	.venv-horn/bin/python examples/horn.py
+
+test: .venv-test/installed
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports
+	.venv-test/bin/pytest -q -n auto --maxprocesses 8 --dist worksteal
+
+# One environment for each extra, so that the demo runs with no more than a user installs.
+.venv-%/installed: setup.cfg pyproject.toml
+	$(PYTHON) -m venv --clear .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,59 @@
+"""Robust design of an acoustic horn (Ng 2013, section 3.4), on finite elements.
+
+Shapes the flare so that the mean + 3 std of the reflection is least, and saves horn.png.
+"""
+
+import numpy as np
+import openmdao.api as om
+from matplotlib.figure import Figure
+from scipy import stats
+
+import omuq
+from omuq_components.horn import (
+    LOWER,
+    STRAIGHT_FLARE,
+    UPPER,
+    FiniteElementHorn,
+    ReducedBasisHorn,
+    plot_horn,
+)
+
+uq = omuq.EstimatorComp(
+    model=FiniteElementHorn,
+    low_fidelity=[omuq.SystemModel(ReducedBasisHorn, cost=1 / 40)],
+    estimator=omuq.Combined(),
+    seed=0,
+)
+uq.add_design_input("half_widths", STRAIGHT_FLARE)
+uq.add_random_input("wave_number", stats.uniform(1.3, 0.2))
+uq.add_random_input("upper_impedance", stats.norm(50, 3))
+uq.add_random_input("lower_impedance", stats.norm(50, 3))
+uq.add_statistic("risk", omuq.Mean("reflection") + 3 * omuq.Std("reflection"), rmse=1e-3)
+
+prob = om.Problem(reports=False)
+prob.model.add_subsystem("uq", uq, promotes=["*"])
+prob.model.add_design_var("half_widths", lower=LOWER, upper=UPPER)
+prob.model.add_objective("risk")
+prob.driver = omuq.BOBYQADriver(disp=True)
+prob.setup()
+outcome = prob.run_driver()
+
+before, after = uq.history[0]["risk"], uq.result["risk"]
+monte_carlo_cost = sum(result.monte_carlo_cost for result in uq.history)
+print(f"""
+Half-widths          {np.round(prob["half_widths"], 3)}
+Mean + 3 std         {after.value:.4f} +/- {after.rmse:.4f}, on fresh samples
+  straight flare     {before.value:.4f} +/- {before.rmse:.4f}
+Cost                 {uq.total_cost:,.0f} finite-element runs, for {outcome.iter_count} designs
+  snapshots          {ReducedBasisHorn().snapshot_cost} more, once, for the reduced basis
+  by Monte Carlo     {monte_carlo_cost:,.0f}, for the same designs and tolerances""")
+
+figure = Figure(figsize=(11, 4.5), layout="constrained")
+axes = figure.subplots(1, 2, sharey=True)
+designs = ("Before", STRAIGHT_FLARE, before), ("After", prob["half_widths"], after)
+for ax, (title, half_widths, risk) in zip(axes, designs, strict=True):
+    field = plot_horn(ax, half_widths, vmax=1.2)
+    ax.set_title(f"{title}: mean + 3 std of the reflection {risk.value:.3f} ± {risk.rmse:.3f}")
+figure.colorbar(field, ax=axes, label="Amplitude of the sound at wave number 1.4")
+figure.savefig("horn.png", dpi=130)
+print("Picture              horn.png")

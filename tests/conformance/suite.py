@@ -1,0 +1,70 @@
+"""Measures whether reported errors are true, over many seeds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import omuq
+
+from .problems import INPUTS, models, truths
+
+SEEDS = 200
+CHAIN = 30
+DESIGN = 0.6
+STATISTICS = ["mean", "variance", "std", "mean+3std", "probability", "quantile", "cvar"]
+ESTIMATORS = {
+    "MonteCarlo": omuq.MonteCarlo(),
+    "Sobol": omuq.MonteCarlo("sobol"),
+    "LHS": omuq.MonteCarlo("lhs"),
+    "Multifidelity": omuq.Multifidelity(),
+    "InformationReuse": omuq.InformationReuse(),
+    "Combined": omuq.Combined(),
+}
+REUSING = ["InformationReuse", "Combined"]
+
+
+@dataclass(frozen=True)
+class Score:
+    #: The real RMSE over the reported one, both as root mean squares over the seeds.
+    ratio: float
+    #: The share of 95% intervals that hold the truth.
+    coverage: float
+    #: The mean cost of the last estimate, over what plain sampling needs.
+    cost: float
+
+    @property
+    def passes(self):
+        return 0.7 <= self.ratio <= 1.25 and self.coverage >= 0.9
+
+
+def measure(estimator, output, names, *, designs=1, plain_runs=1000, seeds=range(SEEDS)):
+    """Score the statistics at the last of a chain of designs that share a cache.
+
+    Each tolerance is what ``plain_runs`` runs of plain sampling would reach.
+    """
+    high, low = models(output)
+    known = {name: truths(output, DESIGN)[name] for name in names}
+    options = {
+        "statistics": {name: truth.statistic for name, truth in known.items()},
+        "rmse": {name: truth.spread / np.sqrt(plain_runs) for name, truth in known.items()},
+        "low_fidelity": [low],
+        "estimator": estimator,
+    }
+    results = []
+    for seed in seeds:
+        cache = omuq.DesignCache() if designs > 1 else None
+        for x in DESIGN - 0.02 * np.arange(designs)[::-1]:
+            result = omuq.estimate(high, INPUTS, design={"x": x}, seed=seed, cache=cache, **options)
+        results.append(result)
+    cost = np.mean([result.cost for result in results]) / plain_runs
+    return {
+        name: score([result[name] for result in results], truth.value, cost)
+        for name, truth in known.items()
+    }
+
+
+def score(estimates, truth, cost=np.nan):
+    values, errors = np.array([(estimate.value, estimate.rmse) for estimate in estimates]).T
+    low, high = np.array([estimate.interval(0.95) for estimate in estimates]).T
+    ratio = np.sqrt(np.mean((values - truth) ** 2) / np.mean(errors**2))
+    return Score(float(ratio), float(np.mean((low <= truth) & (truth <= high))), float(cost))
