@@ -37,30 +37,24 @@ class Score:
         return 0.7 <= self.ratio <= 1.25 and self.coverage >= 0.9
 
 
-def measure(estimator, output, names, *, designs=1, plain_runs=1000, seeds=range(SEEDS)):
-    """Score the statistics at the last of a chain of designs that share a cache.
+def measure(estimator, output, name, *, designs=1, plain_runs=1000, seeds=SEEDS, by_budget=False):
+    """Score a statistic at the last of a chain of designs that share a cache.
 
-    Each tolerance is what ``plain_runs`` runs of plain sampling would reach.
+    The tolerance is what ``plain_runs`` runs of plain sampling would reach; or those runs are the
+    budget.
     """
     high, low = models(output)
-    known = {name: truths(output, DESIGN)[name] for name in names}
-    options = {
-        "statistics": {name: truth.statistic for name, truth in known.items()},
-        "rmse": {name: truth.spread / np.sqrt(plain_runs) for name, truth in known.items()},
-        "low_fidelity": [low],
-        "estimator": estimator,
-    }
+    truth = truths(output, DESIGN)[name]
+    options = {"statistics": {name: truth.statistic}, "low_fidelity": [low], "estimator": estimator}
+    options |= {"budget": plain_runs} if by_budget else {"rmse": truth.spread / np.sqrt(plain_runs)}
     results = []
-    for seed in seeds:
+    for seed in range(seeds):
         cache = omuq.DesignCache() if designs > 1 else None
         for x in DESIGN - 0.02 * np.arange(designs)[::-1]:
             result = omuq.estimate(high, INPUTS, design={"x": x}, seed=seed, cache=cache, **options)
         results.append(result)
     cost = np.mean([result.cost for result in results]) / plain_runs
-    return {
-        name: score([result[name] for result in results], truth.value, cost)
-        for name, truth in known.items()
-    }
+    return score([result[name] for result in results], truth.value, cost)
 
 
 def score(estimates, truth, cost=np.nan):

@@ -63,6 +63,28 @@ def source_covariance(readings: Readings, coefficients: NDArray) -> NDArray:
     return covariance[:, rank[:, None], rank]
 
 
+def with_earlier_spread(
+    covariance: NDArray, counts: NDArray, prior: NDArray, worth: NDArray
+) -> NDArray:
+    """Correct a covariance, (E, S, S), by the spread that the neighbour's own runs showed.
+
+    A small sample that misses a long tail is too low and too narrow at once. Judged by itself, it
+    would be trusted most where it is most wrong. ``prior`` is the covariance of the earlier
+    estimates, and ``worth`` the runs that each is worth, (E, S).
+    """
+    if not worth.any():
+        return covariance
+    elements, best = np.arange(len(worth)), worth.argmax(axis=1)
+    runs, column = worth[elements, best], covariance[elements, best]
+    seen = column[elements, best]
+    earlier = np.where(runs > 0, prior[elements, best, best], 0) * runs
+    missed = np.maximum(earlier - seen, 0) * runs / (runs + counts[best])
+    return (
+        covariance
+        + outer(column / np.where(seen > 0, seen, np.inf)[:, None]) * missed[:, None, None]
+    )
+
+
 def deviations(covariance: NDArray) -> NDArray:
     """The roots of the diagonal, with 1 for a constant, so that they can be divided by."""
     variances = np.diagonal(covariance, axis1=-2, axis2=-1)

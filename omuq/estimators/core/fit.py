@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...statistics.base import Expression, Shape
 from ..request import Request
-from .covariance import deviations, source_covariance, summed, term_slopes
+from .covariance import deviations, source_covariance, summed, term_slopes, with_earlier_spread
 from .groups import Source
 from .readings import Evaluations, Readings
 from .reliability import appraise
@@ -32,6 +32,8 @@ class Summary:
     covariance: NDArray
     #: (E,)
     freedom: NDArray
+    #: The plain runs that would give each model's statistic the same error: (E, models).
+    worth: NDArray
 
 
 @dataclass(frozen=True)
@@ -69,20 +71,22 @@ def fit(evaluations: Evaluations, request: Request, shape: Shape, earlier: Summa
     readings = Readings(evaluations, statistic.terms, shape)
     member, counts = readings.member, readings.counts
     paired = (counts * member[:, 0]) @ member
-    known, prior_values, prior_covariance = _aligned(earlier, sources, readings.pooled)
+    worth, prior_values, prior_covariance = _aligned(earlier, sources, readings.pooled)
 
     _, gradient = _linearize(statistic, shape, readings.pooled[:, 0])
     # Any weights are unbiased. Where the gradient is of no use, fit them to the sum of the terms.
     gradient[~np.isfinite(gradient).all(axis=1)] = 1
     slopes = term_slopes(readings)
     coefficients = gradient[:, None] * slopes
+    prior = summed(prior_covariance, coefficients)
     covariance = source_covariance(readings, coefficients)
+    covariance = with_earlier_spread(covariance, counts @ member, prior, worth)
     jump = np.square(gradient * readings.jumps).sum(axis=1)
     unseen = (jump[:, None] / paired)[..., None] * np.eye(len(sources))
     relations = relate(
         covariance + unseen * (paired / (counts @ member)),
-        summed(prior_covariance, coefficients),
-        known,
+        prior,
+        worth > 0,
         paired,
     )
     weights, predicted = best_weights(relations, member, readings.units, paired)
@@ -139,6 +143,9 @@ def fit(evaluations: Evaluations, request: Request, shape: Shape, earlier: Summa
             values[:, :here],
             errors[:, :here, :, :here].copy(),
             freedom,
+            _worth(covariance, summed(errors.reshape(prior_covariance.shape), coefficients))[
+                :, :here
+            ],
         ),
     )
 
@@ -156,18 +163,25 @@ def _linearize(statistic: Expression, shape: Shape, terms: NDArray) -> tuple[NDA
 def _aligned(
     earlier: Summary | None, sources: Sequence[Source], pooled: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """Which sources have an earlier estimate; those, less ``pooled``; and their covariance."""
+    """The worth of each source's earlier estimate; those, less ``pooled``; and their covariance."""
     size, count, terms = pooled.shape
-    known, values = np.zeros((size, count), dtype=bool), np.zeros_like(pooled)
+    worth, values = np.zeros((size, count)), np.zeros_like(pooled)
     covariance = np.zeros((size, count, terms, count, terms))
     if earlier is not None:
         ours = [s for s, at in enumerate(sources) if at.at_neighbour and at.model in earlier.models]
         theirs = [earlier.models.index(sources[s].model) for s in ours]
-        known[:, ours] = np.isfinite(earlier.covariance).all(axis=(1, 2, 3, 4))[:, None]
+        worth[:, ours] = earlier.worth[:, theirs]
         values[:, ours] = earlier.values[:, theirs] - pooled[:, ours]
         for s, model in zip(ours, theirs, strict=True):
             covariance[:, s][:, :, ours] = earlier.covariance[:, model][:, :, theirs]
-    return known, values, covariance.reshape(size, count * terms, -1)
+    return worth, values, covariance.reshape(size, count * terms, -1)
+
+
+def _worth(sample: NDArray, error: NDArray) -> NDArray:
+    """The variance of one run over that of the estimate, (E, S); 0 where either is unknown."""
+    each, total = (np.diagonal(covariance, axis1=1, axis2=2) for covariance in (sample, error))
+    usable = (total > 0) & np.isfinite(error).all(axis=(1, 2))[:, None]
+    return np.divide(each, total, out=np.zeros(each.shape), where=usable)
 
 
 def _error_parts(
@@ -188,8 +202,11 @@ def _error_parts(
     samples = readings.covariance(pools) / readings.units[:, None, None, None]
     freedoms = np.full((len(pools) + 2, size), JUMP_FREEDOM)
     coefficients = gradient[:, None] * slopes
+    jump = np.square(gradient * readings.jumps).sum(axis=1)
     for g in range(len(pools)):
-        factor, tail, freedoms[g] = appraise(readings, g, coefficients, weights[g, :, 0], estimates)
+        factor, tail, freedoms[g] = appraise(
+            readings, g, coefficients, weights[g, :, 0], estimates, jump
+        )
         samples[g] *= (factor * (1 + tail * tail_share))[:, None, None]
     maps = np.einsum("gets,etp,esp,pq->getpsq", weights, 1 / slopes, slopes, np.eye(terms))
     maps = maps.reshape(len(weights), size, sources * terms, -1)

@@ -171,7 +171,7 @@ class Loop:
         pilot = ledger.groups[0]
         if pilot.stream.replicates() is None:
             runs = plan.extra @ [len(group) for group in plan.scheme]
-            hopeful = runs * need.least_excess / need.excess
+            hopeful = min(runs * need.least_excess / need.excess, need.least_plain_runs)
         else:
             # The variance of a stratified sample falls at best with the cube of its size.
             runs = hopeful = pilot.count * need.least_excess ** (1 / 3)

@@ -31,6 +31,8 @@ class Need:
     #: The present variance over that goal, and the least that this could be.
     excess: float
     least_excess: float
+    #: The fewest runs that plain sampling could need.
+    least_plain_runs: float
     #: The relative standard error of the present variance.
     noise: float
     thin: bool
@@ -43,7 +45,7 @@ def find_need(
 ) -> Need:
     """Compare the fits with their tolerances, times ``factor``."""
     by_tolerance = any(request.has_tolerance for request in requests)
-    worst, target_runs, least_excess = (-1.0, fits[0], 0), 0.0, 0.0
+    worst, target_runs, least_excess, least_plain_runs = (-1.0, fits[0], 0), 0.0, 0.0, 0.0
     for request, shape, fit in zip(requests, shapes, fits, strict=True):
         if by_tolerance and not request.has_tolerance:
             continue
@@ -56,6 +58,7 @@ def find_need(
             allowed = factor * request.tolerance(np.maximum(magnitude, error), shape)
             generous = factor * request.tolerance(magnitude + 2 * error, shape)
             least_excess = max(least_excess, _ratio(variance, generous**2).max())
+            least_plain_runs = max(least_plain_runs, _ratio(fit.spread, generous**2).max())
             cautious = allowed * np.minimum(allowed, np.sqrt(fit.spread) / OUTLIER)
             excess = _ratio(variance, np.where(fit.spread > 0, cautious, allowed**2))
             excess *= 1 + MARGIN * np.sqrt(2 / fit.freedom)
@@ -74,6 +77,7 @@ def find_need(
         variance=fit.predicted[element] / most if most > 0 else math.inf,
         excess=most,
         least_excess=least_excess,
+        least_plain_runs=least_plain_runs,
         noise=math.sqrt(2 / fit.freedom[element]),
         thin=bool(fit.thin[element]),
         target_runs=math.ceil(target_runs),

@@ -27,7 +27,12 @@ class Appraisal(NamedTuple):
 
 
 def appraise(
-    readings: Readings, group: int, coefficients: NDArray, weights: NDArray, estimates: NDArray
+    readings: Readings,
+    group: int,
+    coefficients: NDArray,
+    weights: NDArray,
+    estimates: NDArray,
+    jump: NDArray,
 ) -> Appraisal:
     """Judge a group's share of the variance by its residuals.
 
@@ -39,6 +44,8 @@ def appraise(
         The group's weight on each source.
     estimates : ndarray, shape (E, S, P)
         The best estimate of each term, less its pooled value.
+    jump : ndarray, shape (E,)
+        The square of a step that any one helper may yet take alone.
     """
     present = readings.member[group]
     pool = np.flatnonzero(readings.pools(present[None])[0])
@@ -60,7 +67,7 @@ def appraise(
         shares = readings.counts[pool] / readings.counts[pool].sum()
         gaps = estimates - np.einsum("g,gesp->esp", shares, readings.deviations[pool])
         shift = (coefficients * gaps).sum(axis=-1)[:, present]
-        residuals = residuals + weights[:, :1] * _hidden_by_fitting(rows, shift[:, 1:])
+        residuals = residuals + weights[:, :1] * _hidden_by_fitting(rows, shift[:, 1:], jump)
 
     total = np.einsum("en,en->e", residuals, residuals)
     scale = np.sqrt(np.where(total > 0, total, 1))[:, None]
@@ -98,7 +105,8 @@ def _stratified_tail(runs: NDArray, replicates: int, total: NDArray) -> NDArray:
     length = size * second / np.square(np.where(first > 0, first, np.inf))
     return np.minimum(share, 1) * np.interp(length, *STRATIFIED_ALLOWANCE)
 
-def _hidden_by_fitting(rows: NDArray, shift: NDArray) -> NDArray:
+
+def _hidden_by_fitting(rows: NDArray, shift: NDArray, jump: NDArray) -> NDArray:
     """What to add to each residual, since the weights were fitted on these very samples.
 
     A control variate reads the regression of the target on its helpers at the helpers' true means,
@@ -106,7 +114,9 @@ def _hidden_by_fitting(rows: NDArray, shift: NDArray) -> NDArray:
     residuals (the HC3 estimator of MacKinnon and White 1985).
     """
     target, helpers = rows[:, 0], rows[:, 1:]
-    solved = ridged_inverse(helpers @ helpers.mT) @ helpers
+    # The weights allow for such steps, and so do not lean on small differences between helpers.
+    steps = jump[:, None, None] * np.eye(helpers.shape[1])
+    solved = ridged_inverse(helpers @ helpers.mT + steps) @ helpers
     slopes = solved @ target[..., None]
     unexplained = target - (slopes.mT @ helpers)[:, 0]
     leverage = np.minimum((solved * helpers).sum(axis=1), LARGEST_LEVERAGE)
