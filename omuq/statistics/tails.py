@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from .base import Statistic
 from .sample import Sample
@@ -15,6 +16,8 @@ TAIL_RUNS = 15
 #: Half-widths, in standard errors of the level, of the windows for the value and for the slope.
 VALUE_WINDOW = 2.0
 SLOPE_WINDOW = 4.0
+#: Beyond this half-width, a gap between two runs counts for at most so many usual ones.
+STEP_WINDOW, WIDEST_GAP = 3.2, 6.0
 NORMAL = NormalDist()
 
 
@@ -47,9 +50,15 @@ class Tail(Statistic):
         """The derivative of the quantile by the level: one over the density."""
         count = len(ordered)
         low, high = self._slope_window(count)
-        scores = [NORMAL.inv_cdf((rank + 0.625) / (count + 0.25)) for rank in (low, high)]
-        by_score = (ordered[high] - ordered[low]) / (scores[1] - scores[0])
-        return by_score / NORMAL.pdf(NORMAL.inv_cdf(self.level))
+        ranks = np.arange(low, high + 1)
+        widths = np.diff(ndtri((ranks + 0.625) / (count + 0.25)))
+        gaps = np.diff(ordered[low : high + 1], axis=0).T
+        # A step in the output that the quantile cannot reach says nothing of its error.
+        reach = max(STEP_WINDOW * math.sqrt(count * self.level * (1 - self.level)), 1)
+        near = np.abs(ranks[1:] - count * self.level) <= reach
+        usual = gaps[..., near].sum(axis=-1, keepdims=True) / widths[near].sum() * widths
+        gaps = np.where(near, gaps, np.minimum(gaps, WIDEST_GAP * usual))
+        return gaps.sum(axis=-1).T / widths.sum() / NORMAL.pdf(NORMAL.inv_cdf(self.level))
 
     def _order_statistic(self, ordered: NDArray) -> NDArray:
         return ordered[min(int(len(ordered) * self.level), len(ordered) - 1)]
@@ -91,8 +100,6 @@ class Quantile(Tail):
 
     def _window(self, count: int, half_width: float) -> tuple[int, NDArray]:
         """The first rank, and the weights, of an average that is even in normal scores."""
-        from scipy.special import ndtri
-
         centre = NORMAL.inv_cdf(self.level)
         room = -NORMAL.inv_cdf(0.5 / count) - abs(centre)
         half = max(min(half_width / NORMAL.pdf(centre), room), 1e-6)

@@ -8,6 +8,8 @@ from .readings import Readings
 #: Added to correlation matrices, so that equal or constant sources leave them invertible.
 RIDGE = 1e-9
 SMALLEST_CORRELATION = 0.05
+#: A sample is thin in a combination of sources if it shows under this share of its variance.
+THIN_SHARE = 0.4
 
 
 def term_slopes(readings: Readings) -> NDArray:
@@ -54,13 +56,34 @@ def source_covariance(readings: Readings, coefficients: NDArray) -> NDArray:
     covariance = np.maximum(samples[0], 0)
     for k, count in enumerate(pools[1:] @ readings.units, start=1):
         sample = samples[k]
-        slopes = ridged_inverse(sample[:, :k, :k]) @ sample[:, :k, k, None]
+        slopes = _cautious_slopes(sample[:, :k, :k], sample[:, :k, k, None], covariance[:, :k, :k])
         unexplained = sample[:, k, k] - (sample[:, None, k, :k] @ slopes)[:, 0, 0]
         unexplained = np.maximum(unexplained, 0) * (count - 1) / max(count - 1 - k, 1)
         cross = covariance[:, :k, :k] @ slopes
         covariance[:, :k, k] = covariance[:, k, :k] = cross[..., 0]
         covariance[:, k, k] = np.maximum((slopes.mT @ cross)[:, 0, 0], 0) + unexplained
     return covariance[:, rank[:, None], rank]
+
+
+def _cautious_slopes(sample: NDArray, cross: NDArray, whole: NDArray) -> NDArray:
+    """Regression slopes, (E, k, 1), that can be carried from a sample to the ``whole`` covariance.
+
+    Regressors that happen to agree on the sample, and differ on other runs, get huge opposite slopes.
+    So start from the best single one, and lean on a combination only as far as the sample shows it.
+    """
+    if sample.shape[-1] == 1:
+        return ridged_inverse(sample) @ cross
+    own, scale = deviations(sample), deviations(whole)
+    best = np.abs(cross[..., 0] / own).argmax(axis=1)[:, None] == np.arange(own.shape[1])
+    first = np.where(best[..., None], cross / np.square(own)[..., None], 0)
+    identity = np.eye(own.shape[1], dtype=bool)
+    root = np.linalg.cholesky(np.where(identity, 1 + RIDGE, whole / outer(scale)))
+    whiten = np.linalg.inv(root) / scale[:, None]
+    shown, directions = np.linalg.eigh(whiten @ sample @ whiten.mT)
+    usual = np.square(own / scale).min(axis=1, keepdims=True)
+    axes = whiten.mT @ directions
+    along = axes.mT @ (cross - sample @ first) / np.maximum(shown, THIN_SHARE * usual)[..., None]
+    return first + axes @ along
 
 
 def with_earlier_spread(

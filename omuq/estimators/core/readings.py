@@ -7,44 +7,48 @@ import math
 from collections.abc import Hashable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ...models.simulator import join
 from ...statistics.base import Shape, Statistic
 from ...statistics.sample import Sample, replicate_means
-from .groups import Group, Source, membership
+from .groups import TARGET, Group, Source, membership
 
 #: Runs searched for a step in the influence values.
 JUMP_RUNS = 2048
+#: The factor by which a small pool may differ from a large one on the size of the influence values.
+SCALE_DOUBT = 1.2
 
 
 class Evaluations:
-    """Evaluates each term once for each source, however many statistics use it."""
+    """Evaluates each term once for each source, however many statistics use it.
+
+    A term is evaluated on the first group of a source, on the first two, and so on. The groups that
+    most sources share come first. Two sources that agree on them then also agree on the mean or the
+    threshold that a nonlinear term is taken about, and their errors cancel in full.
+    """
 
     def __init__(self, groups: Sequence[Group]) -> None:
-        self.groups = groups
-        self.member = membership(groups)
+        self.groups = sorted(groups, key=lambda g: (TARGET not in g.outputs, -len(g.outputs)))
+        self.member = membership(self.groups)
         self._known: dict[Hashable, tuple[NDArray, NDArray]] = {}
         self._pools = {source: self._growing_pools(source) for source in groups[0].sources}
 
     def of(self, term: Statistic, source: Source) -> tuple[NDArray, NDArray]:
-        """The term on the first group of the source, the first two, and so on; and its influence.
+        """The term on each pool of the source, and the influence of each run in its first pool.
 
-        The influence values are those of the last pool, which holds all the source's runs.
+        The influence values of a group average to its pseudo-value, less the term on the last pool.
         """
         key = term.key, source
         if key not in self._known:
-            values = []
-            for sample in self._pools[source]:
-                value, influence = term.evaluate(sample)
-                values.append(value)
-            influence = np.asarray(influence, dtype=float)
-            if influence.shape != (len(sample), *np.shape(value)):
-                raise ValueError(
-                    f"{term!r} gave a value of shape {np.shape(value)} and influence values of "
-                    f"shape {influence.shape} for {len(sample)} runs. It must give one row a run."
-                )
-            self._known[key] = np.array(values, dtype=float), influence - influence.mean(axis=0)
+            readings = [_checked(term, pool) for pool in self._pools[source]]
+            values = np.array([value for value, _ in readings], dtype=float)
+            parts, start, total = [], 0, 0.0
+            for value, (_, influence) in zip(values, readings, strict=True):
+                own, before = _to_scale(influence, readings[-1][1])[start:], total
+                start, total = len(influence), (value - values[-1]) * len(influence)
+                parts.append(own + ((total - before) / len(own) - own.mean(axis=0)))
+            self._known[key] = values, parts[0] if len(parts) == 1 else np.concatenate(parts)
         return self._known[key]
 
     def _growing_pools(self, source: Source) -> list[Sample]:
@@ -119,6 +123,26 @@ class Readings:
         sums = np.einsum("kg,gei->kei", pools, self._sums)
         products = np.einsum("kg,geij->keij", pools, self._products)
         return (products - sums[..., :, None] * sums[..., None, :] / count) / (count - 1)
+
+
+def _checked(term: Statistic, sample: Sample) -> tuple[ArrayLike, NDArray]:
+    value, influence = term.evaluate(sample)
+    influence = np.asarray(influence, dtype=float)
+    if influence.shape != (len(sample), *np.shape(value)):
+        raise ValueError(
+            f"{term!r} gave a value of shape {np.shape(value)} and influence values of "
+            f"shape {influence.shape} for {len(sample)} runs. It must give one row a run."
+        )
+    return value, influence
+
+
+def _to_scale(influence: NDArray, last: NDArray) -> NDArray:
+    """Bring the influence values of a small pool near the spread that the last pool gives them."""
+    if influence is last:
+        return last
+    own, better = influence.std(axis=0), last[: len(influence)].std(axis=0)
+    ratio = np.divide(better, own, out=np.ones_like(own), where=(own > 0) & (better > 0))
+    return influence * (ratio / ratio.clip(1 / SCALE_DOUBT, SCALE_DOUBT))
 
 
 def _flat(rows: NDArray, shape: Shape) -> NDArray:
