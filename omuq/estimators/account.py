@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from ..statistics.base import Shape, Statistic
 from ..statistics.moments import Std
+from .core.allocation import WORTHWHILE
 from .core.fit import Fit
 from .core.groups import TARGET, Group, Source, paired_count
 from .request import Request
 from .result import Estimate
 
-#: By whether a low-fidelity model, and a neighbour, were used to the end.
+#: By whether a low-fidelity model was used to the end, and whether a neighbour carries weight.
 METHODS = {
     (False, False): "MonteCarlo",
     (True, False): "Multifidelity",
@@ -37,6 +38,7 @@ class Account:
         self._groups, self._names = groups, names
         self._helpers = groups[0].sources[1:]
         self._runs = paired_count(groups, TARGET)
+        self._reuses = any((fit.reused >= WORTHWHILE).any() for fit in fits)
 
     def estimates(self) -> dict[str, Estimate]:
         """Each statistic, by name."""
@@ -60,21 +62,25 @@ class Account:
 
     def method(self) -> str:
         """The name of the estimator that the sampling came to."""
-        kept = [helper for helper in self._helpers if self._is_kept(helper)]
-        return METHODS[any(h.model for h in kept), any(h.at_neighbour for h in kept)]
+        low_fidelity = any(helper.model and self._is_kept(helper) for helper in self._helpers)
+        return METHODS[low_fidelity, self._reuses]
 
     def fallbacks(self, wanted: Sequence[Source]) -> list[str]:
         """Why each of the ``wanted`` helpers that was not used to the end was left."""
         notes = []
         for helper in wanted:
-            if helper in self._helpers and not self._is_kept(helper):
+            if helper in self._helpers:
                 s = self._helpers.index(helper) + 1
                 weakest = min(np.abs(fit.correlations[:, s]).min() for _, _, fit in self._asked)
-                notes.append(
-                    f"{self._name(helper)} was dropped after {paired_count(self._groups, helper)} "
-                    f"runs: at a correlation of {weakest:.3g} it did not pay for itself."
-                )
-            elif helper not in self._helpers and helper != TARGET:
+                name, runs = self._name(helper), paired_count(self._groups, helper)
+                if not self._is_kept(helper):
+                    notes.append(
+                        f"{name} was dropped after {runs} runs: at a correlation of {weakest:.3g}, "
+                        "more would not have paid."
+                    )
+                elif helper.at_neighbour and not self._reuses:
+                    notes.append(f"{name} added little, at a correlation of {weakest:.3g}.")
+            elif helper != TARGET:
                 reason = (
                     "too little was left to gain" if helper.at_neighbour else "the budget is low"
                 )

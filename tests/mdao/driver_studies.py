@@ -9,6 +9,12 @@ import omuq
 from omuq_components import horn
 from omuq_components.cantilever import cantilever
 
+HORN_INPUTS = {
+    "wave_number": stats.uniform(1.3, 0.2),
+    "upper_impedance": stats.norm(50, 3),
+    "lower_impedance": stats.norm(50, 3),
+}
+HORN_RISK = omuq.Mean("reflection") + 3 * omuq.Std("reflection")
 OPTIMAL_AREA = 9.4115
 CANTILEVER_INPUTS = {
     "yield_stress": stats.norm(40_000, 2000),
@@ -44,10 +50,9 @@ def horn_study(driver, seed, *, finite_elements=False):
         model=model, low_fidelity=[low_fidelity], estimator=omuq.Combined(), seed=seed
     )
     uq.add_design_input("half_widths", horn.STRAIGHT_FLARE.copy())
-    uq.add_random_input("wave_number", stats.uniform(1.3, 0.2))
-    uq.add_random_input("upper_impedance", stats.norm(50, 3))
-    uq.add_random_input("lower_impedance", stats.norm(50, 3))
-    uq.add_statistic("risk", omuq.Mean("reflection") + 3 * omuq.Std("reflection"), rmse=1e-3)
+    for name, distribution in HORN_INPUTS.items():
+        uq.add_random_input(name, distribution)
+    uq.add_statistic("risk", HORN_RISK, rmse=1e-3)
 
     prob = om.Problem(driver=driver, reports=False)
     prob.model.add_subsystem("uq", uq, promotes=["*"])

@@ -54,6 +54,8 @@ class Fit:
     #: With the target, and the control weight, for each source of the pilot.
     correlations: NDArray
     weights: NDArray
+    #: The share of ``variance`` that comes from the earlier estimates.
+    reused: NDArray
     relations: Relations
     #: The variance that ``relations`` predicts for the present counts, in its units.
     predicted: NDArray
@@ -125,7 +127,10 @@ def fit(evaluations: Evaluations, request: Request, shape: Shape, earlier: Summa
     if readings.units[0] < counts[0]:
         spread = np.einsum("ep,epn->en", gradient, readings.runs[0][:, 0]).var(axis=1, ddof=1)
     slope = _typical_slopes(readings, slopes, gradient)
+    # Ng's alpha multiplies the mean of all a model's runs, less the mean of its paired ones.
+    unpaired = 1 - paired / (counts @ member)
     on_samples = -np.einsum("g,ges->es", member[:, 0], weights[:-1, :, 0])
+    on_samples /= np.where(unpaired > 0, unpaired, 1)
     scale = deviations(covariance)
     return Fit(
         value,
@@ -136,6 +141,7 @@ def fit(evaluations: Evaluations, request: Request, shape: Shape, earlier: Summa
         uncontrolled=uncontrolled,
         correlations=np.sign(slope) * (covariance[:, 0] / (scale[:, :1] * scale)).clip(-1, 1),
         weights=slope * np.where(np.arange(len(sources)) < here, on_samples, weights[-1, :, 0]),
+        reused=shares[-2] / np.where(variance > 0, variance, 1),
         relations=relations,
         predicted=predicted,
         summary=Summary(
