@@ -103,6 +103,8 @@ class Statistic(Expression):
     bounds: tuple[float, float] = (-math.inf, math.inf)
     minimum_samples: int = 0
     jump: float = 0.0
+    # How much of the skew of the influence values hints at a tail not yet seen.
+    _open_tail: float = 1.0
 
     def __init__(self, *outputs: str) -> None:
         for name in outputs or [None]:

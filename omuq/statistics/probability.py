@@ -17,6 +17,8 @@ class Event(Statistic):
     shifts_with_output = False
     bounds = (0.0, 1.0)
     jump = 1.0
+    # An event has no tail but its jump.
+    _open_tail = 0.0
 
     @abstractmethod
     def happens(self, sample: Sample) -> NDArray:

@@ -24,6 +24,9 @@ NORMAL = NormalDist()
 class Tail(Statistic):
     """A statistic of the runs around or beyond a level."""
 
+    # The influence values are skewed mostly because few runs are beyond the level.
+    _open_tail = 0.45
+
     def __init__(self, output: str, level: float) -> None:
         super().__init__(output)
         if not (isinstance(level, int | float | np.floating) and 0 < level < 1):

@@ -5,13 +5,17 @@ The horn's finite elements are replaced by the accurate reduced basis, which agr
 """
 
 import argparse
+import contextlib
 import functools
 
+import nlopt
 import numpy as np
+from scipy import stats
 
 import omuq
-from omuq_components.horn import reduced_basis_reflection
-from tests.components.horn_reference import true_risk
+from omuq_components.horn import LOWER, STRAIGHT_FLARE, UPPER, reduced_basis_reflection
+from tests.components.horn_reference import OPTIMAL_RISK, true_risk
+from tests.conformance.suite import score
 from tests.estimators.short_column_study import REFERENCES, estimate_column, mean_cost, optimal_cost
 from tests.mdao.driver_studies import HORN_INPUTS, HORN_RISK, accurate_horn, horn_study
 
@@ -45,8 +49,8 @@ def short_column():
         print(f"  {estimator!r:16} w = {speedup:2}: {cost:5.0f}, in theory {theory:5.0f}")
 
 
-def replay(designs, truths, estimator, projection, seed):
-    """The cost of all the designs, and the root mean square of real over reported error."""
+def horn_estimator(estimator, projection, seed):
+    """A function from a design to its result, with a cache of its own."""
 
     def coarse(half_widths, **samples):
         basis = {"size": 30, "projection": projection}
@@ -63,34 +67,70 @@ def replay(designs, truths, estimator, projection, seed):
         seed=seed,
         cache=omuq.DesignCache(),
     )
-    results = [estimate(design={"half_widths": design}) for design in designs]
-    values, errors = np.array([(r["risk"].value, r["risk"].rmse) for r in results]).T
-    costs = np.array([result.cost for result in results])
-    return costs, np.sqrt(np.mean((values - truths) ** 2) / np.mean(errors**2))
+    return lambda design: estimate(design={"half_widths": design})
 
 
-def horn(seed):
+def our_designs(seed):
     prob = horn_study(omuq.BOBYQADriver(), seed)
     prob.run_driver()
-    visited = (tuple(result.design["half_widths"]) for result in prob.model.uq.history)
-    designs = np.array(list(dict.fromkeys(visited)))
-    truths = [true_risk(design) for design in designs]
-    gaps = [np.abs(designs[:k] - designs[k]).max(axis=1).min() for k in range(1, len(designs))]
-    near = np.array([np.inf, *gaps]) < 0.01
-    print(f"Horn, w = 40, RMSE 1e-3: the {len(designs)} designs of one BOBYQADriver run, replayed")
-    print(f"{near.sum()} of them are near: within 0.01 of an earlier one")
-    print(f"{'':30}{'cost':>8} {'share':>6} {'near':>6} {'thesis':>6}  real/reported error")
+    return [result.design["half_widths"] for result in prob.model.uq.history]
+
+
+def plain_bobyqa_designs(seed):
+    """The thesis's kind of search, whose steps shrink far under the noise."""
+    estimate, designs = horn_estimator(omuq.Combined(), "conjugate", seed), []
+
+    def risk(design, gradient):
+        designs.append(design.copy())
+        return estimate(design.copy())["risk"].value
+
+    search = nlopt.opt(nlopt.LN_BOBYQA, len(LOWER))
+    search.set_min_objective(risk)
+    search.set_lower_bounds(LOWER)
+    search.set_upper_bounds(UPPER)
+    search.set_xtol_abs(1e-6)
+    with contextlib.suppress(nlopt.RoundoffLimited):
+        search.optimize(STRAIGHT_FLARE)
+    return designs
+
+
+def ideal_reuse(designs):
+    """The share of Monte Carlo's cost that eq. 3.3 gives, from exact correlations and no pilot."""
+    points = stats.qmc.Sobol(3, rng=0).random(2048).T
+    samples = [d.ppf(u) for d, u in zip(HORN_INPUTS.values(), points, strict=True)]
+    outputs = [reduced_basis_reflection(design, *samples) for design in designs]
+    influence = np.array([y + 1.5 * (y - y.mean()) ** 2 / y.std() for y in outputs])
+    plain, explained = influence.var(axis=1) / 1e-3**2, np.corrcoef(influence) ** 2
+    total = plain[0]
+    for k in range(1, len(designs)):
+        nearest = np.linalg.norm(designs[:k] - designs[k], axis=1).argmin()
+        pairs = np.arange(1, plain[k] + 1)
+        worth = pairs / (1 - explained[k, nearest] / (1 + pairs / plain[nearest]))
+        total += min(2 * pairs[np.argmax(worth >= plain[k])], plain[k])
+    return total / plain.sum()
+
+
+def replay(title, visited, seed):
+    designs = np.array(list(dict.fromkeys(map(tuple, visited))))
+    truths = np.array([true_risk(design) for design in designs])
+    print(
+        f"Horn, w = 40, RMSE 1e-3: the {len(designs)} designs of {title}, the best "
+        f"{truths.min() - OPTIMAL_RISK:.4f} above the optimum"
+    )
+    print(f"{'':30}{'cost':>8} {'share':>6} {'thesis':>6}  real/reported error")
     plain = None
     for method, thesis in THESIS.items():
         for projection in ["transpose", "conjugate"] if method._needs_low_fidelity else [""]:
-            costs, ratio = replay(designs, truths, method(), projection, seed + 1)
-            plain = costs if plain is None else plain
+            results = list(map(horn_estimator(method(), projection, seed), designs))
+            cost = sum(result.cost for result in results)
+            plain = plain or cost
+            ratio = score([result["risk"] for result in results], truths).ratio
             print(
-                f"  {method.__name__:17}{projection:11}{costs.sum():8,.0f} "
-                f"{costs.sum() / plain.sum():6.1%} {costs[near].sum() / plain[near].sum():6.1%} "
+                f"  {method.__name__:17}{projection:11}{cost:8,.0f} {cost / plain:6.1%} "
                 f"{thesis / THESIS[omuq.MonteCarlo]:6.1%}  {ratio:.2f}",
                 flush=True,
             )
+    print(f"  Reuse by eq. 3.3, from exact correlations: {ideal_reuse(designs):.1%}")
 
 
 def main():
@@ -98,7 +138,8 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     short_column()
-    horn(arguments.seed)
+    for title, search in ("BOBYQADriver", our_designs), ("plain BOBYQA", plain_bobyqa_designs):
+        replay(title, search(arguments.seed), arguments.seed + 1)
 
 
 if __name__ == "__main__":

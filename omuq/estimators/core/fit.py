@@ -18,7 +18,9 @@ from .weights import Relations, best_weights, relate
 JUMP_FREEDOM = 2.0
 #: The share that a long tail adds to a variance, with a fixed number of runs and with a tolerance.
 #: A tolerance stops the sampling soonest where the tail has been missed.
-TAIL_SHARE, STOPPED_TAIL_SHARE = 0.25, 0.9
+TAIL_SHARE, STOPPED_TAIL_SHARE = 0.25, 1.2
+#: What control variates leave of a tail bears less on that, and gets this much of the allowance.
+RESIDUAL_TAIL = 0.35
 
 
 @dataclass(frozen=True)
@@ -107,12 +109,11 @@ def fit(evaluations: Evaluations, request: Request, shape: Shape, earlier: Summa
     defined = np.isfinite(gradient)
     gradient = np.where(defined, gradient, 0)
     here = sum(not source.at_neighbour for source in sources)
-    tail_share = STOPPED_TAIL_SHARE if request.has_tolerance else TAIL_SHARE
-    if all(term.jump for term in statistic.terms):
-        # An event has no tail but its jump, which is allowed for.
-        tail_share = 0
+    tail_shares = np.where(member.sum(axis=1) > 1, RESIDUAL_TAIL, 1)
+    tail_shares = tail_shares.clip(max=max(term._open_tail for term in statistic.terms))
+    tail_shares *= STOPPED_TAIL_SHARE if request.has_tolerance else TAIL_SHARE
     parts, freedoms = _error_parts(
-        readings, weights, slopes, gradient, estimates, prior_covariance, tail_share
+        readings, weights, slopes, gradient, estimates, prior_covariance, tail_shares
     )
     freedoms[-2] = np.inf if earlier is None else earlier.freedom
     shares = np.einsum("ep,gepq,eq->ge", gradient, parts[:, :, 0, :, 0], gradient).clip(min=0)
@@ -197,7 +198,7 @@ def _error_parts(
     gradient: NDArray,
     estimates: NDArray,
     prior_covariance: NDArray,
-    tail_share: float,
+    tail_shares: NDArray,
 ) -> tuple[NDArray, NDArray]:
     """The covariance of all estimated terms, (G + 2, E, S, P, S, P), and its degrees of freedom.
 
@@ -213,7 +214,7 @@ def _error_parts(
         factor, tail, freedoms[g] = appraise(
             readings, g, coefficients, weights[g, :, 0], estimates, jump
         )
-        samples[g] *= (factor * (1 + tail * tail_share))[:, None, None]
+        samples[g] *= (factor * (1 + tail * tail_shares[g]))[:, None, None]
     maps = np.einsum("gets,etp,esp,pq->getpsq", weights, 1 / slopes, slopes, np.eye(terms))
     maps = maps.reshape(len(weights), size, sources * terms, -1)
     parts = maps @ np.concatenate([samples, prior_covariance[None]]) @ maps.mT

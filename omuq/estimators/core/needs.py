@@ -13,10 +13,10 @@ from .weights import SURPRISE, Relations
 
 #: Sampling stops when the squared error is under the squared tolerance by this many of its own
 #: standard errors. Stopping at the first dip would favour the runs that understate it.
-MARGIN = 0.5
+MARGIN = 0.2
 #: A few runs of a skewed output can understate its spread many times over. So sampling also goes on
 #: until one more run, this many deviations out, would move the value by less than the tolerance.
-OUTLIER = 12.0
+OUTLIER = 14.0
 #: Runs before a statistic that has not varied is taken as constant, or an undefined one left.
 PATIENCE = 200
 

@@ -11,9 +11,9 @@ from .readings import Readings
 LARGEST_LEVERAGE = 0.75
 #: Most samples of a long-tailed output miss its far tail, and understate both the value and the
 #: error. The allowance for that is this many times (skewness² + excess kurtosis) / n, at most 1.
-TAIL_ALLOWANCE = 3.0
+TAIL_ALLOWANCE = 4.5
 #: For a stratified sample: two lengths of tail, and their allowances.
-STRATIFIED_ALLOWANCE = (1.4, 3.0), (0.0, 2.8)
+STRATIFIED_ALLOWANCE = (1.4, 3.0), (0.0, 2.4)
 
 
 class Appraisal(NamedTuple):
@@ -76,7 +76,7 @@ def appraise(
     tail = np.minimum(TAIL_ALLOWANCE * (np.square(third) + np.maximum(fourth - 3 / count, 0)), 1)
     if readings.units[group] < readings.counts[group]:
         runs = np.einsum("ep,epn->en", coefficients[:, 0], readings.runs[group][:, 0])
-        tail = np.maximum(tail / 2, _stratified_tail(runs, count, total))
+        tail = np.maximum(tail / 3, _stratified_tail(runs, count, total))
     # The relative variance of a sample variance is (kurtosis - 1) / n, and 2 / dof by definition.
     freedom = np.minimum(2 * count / np.maximum(kurtosis - 1, 1), max(count - 1 - helpers, 1))
     factor = np.divide(total, seen, out=np.ones_like(seen), where=seen > 0)
