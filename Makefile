@@ -2,6 +2,9 @@ PYTHON ?= python3
 
 # The models are small, and several threads only slow them down.
 export OMP_NUM_THREADS ?= 1
+# glibc would otherwise give the sparse solver's memory back after each run, a third of its time.
+export MALLOC_MMAP_THRESHOLD_ ?= 1000000000
+export MALLOC_TRIM_THRESHOLD_ ?= 1000000000
 
 .PHONY: demo test
 

@@ -68,7 +68,7 @@ def source_covariance(readings: Readings, coefficients: NDArray) -> NDArray:
 def _cautious_slopes(sample: NDArray, cross: NDArray, whole: NDArray) -> NDArray:
     """Regression slopes, (E, k, 1), that can be carried from a sample to the ``whole`` covariance.
 
-    Regressors that happen to agree on the sample, and differ on other runs, get huge opposite slopes.
+    Regressors that happen to agree on the sample, and differ elsewhere, get huge opposite slopes.
     So start from the best single one, and lean on a combination only as far as the sample shows it.
     """
     if sample.shape[-1] == 1:

@@ -1,0 +1,57 @@
+"""The code in the README, the manual and the quick examples runs, and its links lead somewhere."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+pytestmark = pytest.mark.filterwarnings("error::omuq.AccuracyWarning")
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def run(page):
+    names = {"__name__": "__main__"}
+    exec(compile("\n".join(blocks(page)), str(page), "exec"), names)
+    return names
+
+
+def test_readme_script_finds_the_robust_optimum():
+    prob = run(ROOT / "README.md")["prob"]
+    # The risk is (x - 2)² + x.
+    assert prob.driver.result.success
+    assert prob["x"] == pytest.approx(1.5, abs=0.2)
+    assert prob["risk"] == pytest.approx(1.75, abs=0.08)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page)], ids=lambda p: p.stem)
+def test_page_runs_and_prints_finite_numbers(page, capsys):
+    run(page)
+    printed = capsys.readouterr().out
+    assert re.search(r"\d", printed)
+    assert not re.search(r"\b(nan|inf|False)\b", printed)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_to_pages_and_headings(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        text = (page.parent / path if path else page).read_text("utf-8")
+        headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+        assert not anchor or anchor in [h.lower().replace(" ", "-") for h in headings]
+
+
+def test_short_column_example():
+    mean = runpy.run_path(ROOT / "examples" / "short_column.py")["mean"]
+    assert mean.value == pytest.approx(0.14559, abs=4 * mean.rmse)
+
+
+def test_cantilever_example():
+    names = runpy.run_path(ROOT / "examples" / "cantilever.py")
+    assert names["outcome"].success
+    assert names["prob"]["area"] == pytest.approx(9.4115, rel=0.01)
