@@ -146,4 +146,11 @@ class CVaR(Tail):
         # CVaR is a minimum over thresholds (Rockafellar and Uryasev 2000), and the minimum of a
         # sample is too low. Left in, that bias would outlast the noise along a chain of reuse.
         bias = self._slope(ordered) * sample.variance_of_mean(excess > 0) / (2 * (1 - self.level))
-        return sign * (threshold + excess.mean(axis=0) + bias), sign * excess
+        value = threshold + excess.mean(axis=0) + bias
+        # If the worst runs are all equal, the error is that they might have been fewer.
+        tied = ordered[-1] == threshold
+        if tied.any():
+            rank = len(ordered) * self.level
+            lower = ordered[max(int(rank - VALUE_WINDOW * math.sqrt(rank * (1 - self.level))), 0)]
+            excess = np.where(tied, np.maximum(values - lower, 0) / (1 - self.level), excess)
+        return sign * value, sign * excess

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import omuq
 from omuq.estimators import cache as cache_module
+from tests.conformance.suite import score
 from tests.estimators.normal_model import assert_true, estimate, model
 
 #: Unit variance, mean x, and a correlation of cos(a - b) between designs a and b.
@@ -121,3 +123,15 @@ def test_full_cache_drops_the_oldest_runs_and_keeps_their_estimates(at, monkeypa
     assert at(0.0)["s"].value == first["s"].value
     assert at(0.01).cost < 1000
     assert at(0.0, rmse=0.009).cost > 0
+
+
+def test_correlation_that_rests_on_one_run_is_not_believed():
+    violation = model(lambda u, v, x: np.maximum(u * np.cos(x) + v * np.sin(x) - 1, 0))
+    mean = stats.norm.pdf(1) - stats.norm.sf(1)
+    truth = np.sqrt(2 * stats.norm.sf(1) - stats.norm.pdf(1) - mean**2)
+    estimates = []
+    for seed in range(200):
+        options = {"rmse": 0.02, "cache": omuq.DesignCache(), "seed": seed}
+        results = [estimate(violation, omuq.Std("y"), design={"x": x}, **options) for x in (0, 0.3)]
+        estimates.append(results[-1]["s"])
+    assert score(estimates, truth).passes

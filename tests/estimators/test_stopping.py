@@ -128,3 +128,9 @@ def test_same_seed_gives_the_same_answer_and_leaves_the_global_generator_alone(e
     values = [estimate(plain, RISK, rmse=0.05, seed=s, **options)["s"].value for s in (1, 1, 2)]
     assert values[0] == values[1] != values[2]
     assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
+
+
+def test_one_small_violation_in_the_pilot_does_not_end_the_sampling():
+    truth = stats.norm.pdf(1.3) - 1.3 * stats.norm.sf(1.3)
+    results = [estimate(lambda u, v: np.maximum(u - 1.3, 0), rmse=0.03, seed=s) for s in range(200)]
+    assert max(abs(r["s"].value - truth) / r["s"].rmse for r in results) < 8

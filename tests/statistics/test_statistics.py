@@ -125,3 +125,9 @@ def test_arrays_are_taken_element_by_element(statistic, count):
 def test_mistakes_are_refused_as_the_statistic_is_built(build, message):
     with pytest.raises((TypeError, ValueError), match=message):
         build()
+
+
+def test_cvar_has_an_error_when_the_worst_runs_only_just_fill_its_tail():
+    value, influence = evaluate(omuq.CVaR("y", 0.9), np.arange(200) >= 178)
+    assert value == 1
+    assert influence.std() > 1

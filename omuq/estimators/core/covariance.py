@@ -77,8 +77,8 @@ def _cautious_slopes(sample: NDArray, cross: NDArray, whole: NDArray) -> NDArray
     best = np.abs(cross[..., 0] / own).argmax(axis=1)[:, None] == np.arange(own.shape[1])
     first = np.where(best[..., None], cross / np.square(own)[..., None], 0)
     identity = np.eye(own.shape[1], dtype=bool)
-    root = np.linalg.cholesky(np.where(identity, 1 + RIDGE, whole / outer(scale)))
-    whiten = np.linalg.inv(root) / scale[:, None]
+    sizes, parts = np.linalg.eigh(np.where(identity, 1, whole / outer(scale)))
+    whiten = parts.mT / np.sqrt(sizes.clip(min=RIDGE))[..., None] / scale[:, None]
     shown, directions = np.linalg.eigh(whiten @ sample @ whiten.mT)
     usual = np.square(own / scale).min(axis=1, keepdims=True)
     axes = whiten.mT @ directions
@@ -86,26 +86,38 @@ def _cautious_slopes(sample: NDArray, cross: NDArray, whole: NDArray) -> NDArray
     return first + axes @ along
 
 
-def with_earlier_spread(
+def pool_spreads(
     covariance: NDArray, counts: NDArray, prior: NDArray, worth: NDArray
-) -> NDArray:
-    """Correct a covariance, (E, S, S), by the spread that the neighbour's own runs showed.
+) -> tuple[NDArray, NDArray]:
+    """Bring the runs at the neighbour, old and new, to one spread.
 
-    A small sample that misses a long tail is too low and too narrow at once. Judged by itself, it
-    would be trusted most where it is most wrong. ``prior`` is the covariance of the earlier
-    estimates, and ``worth`` the runs that each is worth, (E, S).
+    A sample that misses a long tail is too low and too narrow at once. Weighted by their own
+    spreads, such samples would outvote those that meet the tail.
+
+    Parameters
+    ----------
+    covariance, prior : ndarray, shape (E, S, S)
+        Of one new sample, and of the earlier estimates.
+    counts, worth : ndarray, shapes (S,) and (E, S)
+        The new runs of each source, and the runs that its earlier estimate is worth.
+
+    Returns
+    -------
+    The corrected ``covariance``, and the factor for ``prior``, of shape (E,).
     """
     if not worth.any():
-        return covariance
+        return covariance, np.ones(len(worth))
     elements, best = np.arange(len(worth)), worth.argmax(axis=1)
     runs, column = worth[elements, best], covariance[elements, best]
-    seen = column[elements, best]
-    earlier = np.where(runs > 0, prior[elements, best, best], 0) * runs
-    missed = np.maximum(earlier - seen, 0) * runs / (runs + counts[best])
-    return (
-        covariance
-        + outer(column / np.where(seen > 0, seen, np.inf)[:, None]) * missed[:, None, None]
+    seen, earlier = column[elements, best], prior[elements, best, best]
+    usable = (runs > 0) & (seen > 0) & (earlier > 0)
+    seen, earlier = (
+        np.where(usable, seen, 1),
+        np.where(usable, earlier, 1) * np.where(usable, runs, 1),
     )
+    pooled = seen + (earlier - seen) * runs / (runs + counts[best])
+    change = outer(column / seen[:, None]) * (pooled - seen)[:, None, None]
+    return covariance + change, pooled / earlier
 
 
 def deviations(covariance: NDArray) -> NDArray:

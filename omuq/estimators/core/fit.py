@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from ...statistics.base import Expression, Shape
 from ..request import Request
-from .covariance import deviations, source_covariance, summed, term_slopes, with_earlier_spread
+from .covariance import deviations, pool_spreads, source_covariance, summed, term_slopes
 from .groups import Source
-from .readings import Evaluations, Readings
+from .readings import JUMP_RUNS, Evaluations, Readings
 from .reliability import appraise
 from .weights import Relations, best_weights, relate
 
@@ -21,6 +21,9 @@ JUMP_FREEDOM = 2.0
 TAIL_SHARE, STOPPED_TAIL_SHARE = 0.25, 1.2
 #: What control variates leave of a tail bears less on that, and gets this much of the allowance.
 RESIDUAL_TAIL = 0.35
+LONE_SHARE = 0.8
+#: A group's weights rest on too few samples if fitting them multiplies its variance by this.
+OVERFIT = 3.0
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,12 @@ class Fit:
     freedom: NDArray
     #: The variance of a single run of the target: plain sampling needs spread / variance runs.
     spread: NDArray
-    #: Whether the target has shown too few events to judge a helper by.
+    #: Whether the target has shown too few events, or runs of any size, to judge a helper by.
     thin: NDArray
+    #: The runs of the target that differ from its most common value, if it has one.
+    varied: NDArray
+    #: The sources of a group that gives most of the variance by being too small to fit its weights.
+    overfitted: Sequence[Sequence[Source]]
     #: Whether the helpers pushed a term out of its range, and were ignored.
     uncontrolled: NDArray
     #: With the target, and the control weight, for each source of the pilot.
@@ -84,7 +91,8 @@ def fit(evaluations: Evaluations, request: Request, shape: Shape, earlier: Summa
     coefficients = gradient[:, None] * slopes
     prior = summed(prior_covariance, coefficients)
     covariance = source_covariance(readings, coefficients)
-    covariance = with_earlier_spread(covariance, counts @ member, prior, worth)
+    covariance, widening = pool_spreads(covariance, counts @ member, prior, worth)
+    prior, prior_covariance = (widening[:, None, None] * c for c in (prior, prior_covariance))
     jump = np.square(gradient * readings.jumps).sum(axis=1)
     unseen = (jump[:, None] / paired)[..., None] * np.eye(len(sources))
     relations = relate(
@@ -112,7 +120,7 @@ def fit(evaluations: Evaluations, request: Request, shape: Shape, earlier: Summa
     tail_shares = np.where(member.sum(axis=1) > 1, RESIDUAL_TAIL, 1)
     tail_shares = tail_shares.clip(max=max(term._open_tail for term in statistic.terms))
     tail_shares *= STOPPED_TAIL_SHARE if request.has_tolerance else TAIL_SHARE
-    parts, freedoms = _error_parts(
+    parts, freedoms, factors = _error_parts(
         readings, weights, slopes, gradient, estimates, prior_covariance, tail_shares
     )
     freedoms[-2] = np.inf if earlier is None else earlier.freedom
@@ -138,7 +146,12 @@ def fit(evaluations: Evaluations, request: Request, shape: Shape, earlier: Summa
         np.where(defined.all(axis=1) & np.isfinite(value), variance, np.inf),
         freedom,
         spread,
-        thin=spread * paired[0] <= 6 * jump,
+        thin=(spread * paired[0] <= 6 * jump) | _has_lone_run(readings, gradient),
+        varied=readings.varied(),
+        overfitted=[
+            evaluations.groups[row.argmax()].sources if row.any() else ()
+            for row in ((factors > OVERFIT) & (shares[:-2] > variance / 2)).T
+        ],
         uncontrolled=uncontrolled,
         correlations=np.sign(slope) * (covariance[:, 0] / (scale[:, :1] * scale)).clip(-1, 1),
         weights=slope * np.where(np.arange(len(sources)) < here, on_samples, weights[-1, :, 0]),
@@ -199,22 +212,24 @@ def _error_parts(
     estimates: NDArray,
     prior_covariance: NDArray,
     tail_shares: NDArray,
-) -> tuple[NDArray, NDArray]:
+) -> tuple[NDArray, NDArray, NDArray]:
     """The covariance of all estimated terms, (G + 2, E, S, P, S, P), and its degrees of freedom.
 
     There is one part for each group, one for the earlier estimates, and one for unseen jumps.
+    Also gives the factor by which fitting the weights widened each group's part, (G, E).
     """
     size, sources, terms = slopes.shape
     pools = readings.pools(readings.member)
     samples = readings.covariance(pools) / readings.units[:, None, None, None]
     freedoms = np.full((len(pools) + 2, size), JUMP_FREEDOM)
+    factors = np.empty((len(pools), size))
     coefficients = gradient[:, None] * slopes
     jump = np.square(gradient * readings.jumps).sum(axis=1)
     for g in range(len(pools)):
-        factor, tail, freedoms[g] = appraise(
+        factors[g], tail, freedoms[g] = appraise(
             readings, g, coefficients, weights[g, :, 0], estimates, jump
         )
-        samples[g] *= (factor * (1 + tail * tail_shares[g]))[:, None, None]
+        samples[g] *= (factors[g] * (1 + tail * tail_shares[g]))[:, None, None]
     maps = np.einsum("gets,etp,esp,pq->getpsq", weights, 1 / slopes, slopes, np.eye(terms))
     maps = maps.reshape(len(weights), size, sources * terms, -1)
     parts = maps @ np.concatenate([samples, prior_covariance[None]]) @ maps.mT
@@ -224,7 +239,13 @@ def _error_parts(
     reach = np.einsum("g,get->et", rarity, np.square(weights[:-1]).max(axis=-1))
     unseen = reach[..., None] * np.square(readings.jumps[:, None] / slopes)
     parts = np.concatenate([parts, unseen.reshape(1, size, -1, 1) * np.eye(sources * terms)])
-    return parts.reshape(-1, size, sources, terms, sources, terms), freedoms
+    return parts.reshape(-1, size, sources, terms, sources, terms), freedoms, factors
+
+
+def _has_lone_run(readings: Readings, gradient: NDArray) -> NDArray:
+    """Whether one run is most of the pilot's variance. Any helper that moves there fits it well."""
+    squares = np.square(np.einsum("ep,epn->en", gradient, readings.runs[0][:, 0, :, :JUMP_RUNS]))
+    return squares.max(axis=1) > LONE_SHARE * squares.sum(axis=1)
 
 
 def _typical_slopes(readings: Readings, slopes: NDArray, gradient: NDArray) -> NDArray:

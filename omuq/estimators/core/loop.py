@@ -67,13 +67,15 @@ class Loop:
         last_round = False
         while True:
             fits = self._fit(shapes)
-            need = find_need(goal.requests, shapes, fits, goal.factor)
+            need = find_need(goal.requests, shapes, fits, goal.factor, ledger.target_runs)
             missing = max(need.target_runs - ledger.target_runs, 0)
             if last_round or (need.excess <= 1 and not missing):
                 return fits
             plan = self._plan(need, missing)
             goal.forecast(plan.cost)
-            if self._extend_thin_pilot(need, plan) or self._probe(need, plan, missing):
+            if self._extend_thin_pilot(need, plan) or self._extend_overfitted(need, plan):
+                continue
+            if self._probe(need, plan, missing):
                 continue
             if self._is_out_of_reach(need, plan):
                 return fits
@@ -143,6 +145,15 @@ class Loop:
             return False
         extra = min(pilot.count, max(plan.cost, SMALLEST_STEP * pilot.count))
         return ledger.grow(pilot.sources, math.ceil(extra)) > 0
+
+    def _extend_overfitted(self, need: Need, plan: Plan) -> bool:
+        """Double a group whose error is far above the plan's idea of it. Other runs cannot help."""
+        if not need.overfitted or need.excess <= 1:
+            return False
+        ledger = self._ledger
+        count = next(group.count for group in ledger.groups if group.sources == need.overfitted)
+        worthwhile = count * ledger.cost(need.overfitted) < plan.cost
+        return worthwhile and ledger.grow(need.overfitted, count) > 0
 
     def _probe(self, need: Need, plan: Plan, missing: float) -> bool:
         """Run the neighbour on the pilot, cheap models first, if that may pay twice over."""

@@ -9,6 +9,7 @@ import numpy as np
 from ...statistics.base import Shape
 from ..request import Request
 from .fit import Fit
+from .groups import Source
 from .weights import SURPRISE, Relations
 
 #: Sampling stops when the squared error is under the squared tolerance by this many of its own
@@ -19,6 +20,8 @@ MARGIN = 0.2
 OUTLIER = 14.0
 #: Runs before a statistic that has not varied is taken as constant, or an undefined one left.
 PATIENCE = 200
+#: Within that patience, an output that is mostly constant must differ from it in so many runs.
+VARIED_RUNS = 10
 
 
 @dataclass(frozen=True)
@@ -36,14 +39,19 @@ class Need:
     #: The relative standard error of the present variance.
     noise: float
     thin: bool
+    overfitted: Sequence[Source]
     #: The runs that the target must have, for all the statistics.
     target_runs: int
 
 
 def find_need(
-    requests: Sequence[Request], shapes: Sequence[Shape], fits: Sequence[Fit], factor: float
+    requests: Sequence[Request],
+    shapes: Sequence[Shape],
+    fits: Sequence[Fit],
+    factor: float,
+    runs: int,
 ) -> Need:
-    """Compare the fits with their tolerances, times ``factor``."""
+    """Compare the fits with their tolerances, times ``factor``, after ``runs`` of the target."""
     by_tolerance = any(request.has_tolerance for request in requests)
     worst, target_runs, least_excess, least_plain_runs = (-1.0, fits[0], 0), 0.0, 0.0, 0.0
     for request, shape, fit in zip(requests, shapes, fits, strict=True):
@@ -53,6 +61,10 @@ def find_need(
         variance = np.where(defined, fit.variance, 0)
         if not defined.all() or not variance.any():
             target_runs = max(target_runs, PATIENCE)
+        elif not all(term.jump for term in request.statistic.terms):
+            varied = fit.varied.min(where=fit.varied > 0, initial=VARIED_RUNS)
+            if varied < VARIED_RUNS:
+                target_runs = max(target_runs, min(runs * VARIED_RUNS / varied, PATIENCE))
         error, magnitude = np.sqrt(variance), np.abs(fit.value)
         if by_tolerance:
             allowed = factor * request.tolerance(np.maximum(magnitude, error), shape)
@@ -80,6 +92,7 @@ def find_need(
         least_plain_runs=least_plain_runs,
         noise=math.sqrt(2 / fit.freedom[element]),
         thin=bool(fit.thin[element]),
+        overfitted=fit.overfitted[element],
         target_runs=math.ceil(target_runs),
     )
 

@@ -14,10 +14,8 @@ from ...statistics.base import Shape, Statistic
 from ...statistics.sample import Sample, replicate_means
 from .groups import TARGET, Group, Source, membership
 
-#: Runs searched for a step in the influence values.
+#: Runs searched for a step, or for ties, in the influence values.
 JUMP_RUNS = 2048
-#: The factor by which a small pool may differ from a large one on the size of the influence values.
-SCALE_DOUBT = 1.2
 
 
 class Evaluations:
@@ -45,7 +43,7 @@ class Evaluations:
             values = np.array([value for value, _ in readings], dtype=float)
             parts, start, total = [], 0, 0.0
             for value, (_, influence) in zip(values, readings, strict=True):
-                own, before = _to_scale(influence, readings[-1][1])[start:], total
+                own, before = influence[start:], total
                 start, total = len(influence), (value - values[-1]) * len(influence)
                 parts.append(own + ((total - before) / len(own) - own.mean(axis=0)))
             self._known[key] = values, parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -113,6 +111,14 @@ class Readings:
         if len(sources) > 1 or self.units[0] < self.counts[0]:
             self.jumps = np.maximum(self.jumps, _steps(self.runs[0][:, 0, :, :JUMP_RUNS]))
 
+    def varied(self) -> NDArray:
+        """How many of the target's first runs differ from the median of their group: (E,)."""
+        count = np.zeros(len(self.pooled), dtype=int)
+        for runs in self.runs[: self.member[:, 0].sum()]:
+            ordered = np.sort(runs[:, 0, :, :JUMP_RUNS], axis=-1)
+            count += (ordered != ordered[..., [ordered.shape[-1] // 2]]).sum(axis=-1).max(axis=1)
+        return count
+
     def pools(self, wanted: NDArray) -> NDArray:
         """For each row of a (K, S) mask of sources, the groups that have them all: (K, G)."""
         return np.logical_and.reduce(self.member >= wanted[:, None], axis=-1)
@@ -134,15 +140,6 @@ def _checked(term: Statistic, sample: Sample) -> tuple[ArrayLike, NDArray]:
             f"shape {influence.shape} for {len(sample)} runs. It must give one row a run."
         )
     return value, influence
-
-
-def _to_scale(influence: NDArray, last: NDArray) -> NDArray:
-    """Bring the influence values of a small pool near the spread that the last pool gives them."""
-    if influence is last:
-        return last
-    own, better = influence.std(axis=0), last[: len(influence)].std(axis=0)
-    ratio = np.divide(better, own, out=np.ones_like(own), where=(own > 0) & (better > 0))
-    return influence * (ratio / ratio.clip(1 / SCALE_DOUBT, SCALE_DOUBT))
 
 
 def _flat(rows: NDArray, shape: Shape) -> NDArray:

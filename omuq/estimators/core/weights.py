@@ -14,6 +14,9 @@ from .covariance import RIDGE, deviations, outer
 #: So many standard deviations by which a helper might differ from the target, on the next sample,
 #: however well the two have agreed so far.
 SURPRISE = 1.5
+#: Scales the correlations between earlier estimates. They hold to first order only, and taken in
+#: full, two estimates with nearly the same error would seem to reveal it.
+PRIOR_COUPLING = 0.95
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def relate(covariance: NDArray, prior: NDArray, known: NDArray, paired: NDArray)
     # A source that has not varied yet would seem to know its own mean exactly.
     known = known & (np.diagonal(covariance, axis1=1, axis2=2) > 0)
     prior = prior / outer(scale)
-    prior = np.where(identity, prior * (1 + RIDGE) + RIDGE / paired[0], prior)
+    prior = np.where(identity, prior + RIDGE / paired[0], prior * PRIOR_COUPLING)
     return Relations(
         np.where(identity, 1, covariance / outer(scale)),
         _masked_inverse(prior, known),
