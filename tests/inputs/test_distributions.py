@@ -54,7 +54,9 @@ def test_discrete_part_of_a_chaospy_array_takes_whole_numbers():
     assert len(set(values[:, 1])) == len(values)
 
 
-@pytest.mark.parametrize("shared", [stats.norm(), stats.Normal(), cp.Normal()], ids=repr)
+@pytest.mark.parametrize(
+    "shared", [stats.norm(), stats.Normal(), cp.Normal()], ids=lambda given: type(given).__name__
+)
 def test_one_distribution_given_to_two_inputs_draws_them_independently(shared):
     drawn = samples({"a": shared, "b": shared})
     assert abs(np.corrcoef(drawn["a"], drawn["b"])[0, 1]) < 4 / 64

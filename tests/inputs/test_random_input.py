@@ -24,7 +24,11 @@ def moments(model, random, **options):
     return result["mean"].value, result["std"].value
 
 
-@pytest.mark.parametrize("distribution", [stats.norm(5, 2), stats.Normal(mu=5, sigma=2)], ids=repr)
+@pytest.mark.parametrize(
+    "distribution",
+    [stats.norm(5, 2), stats.Normal(mu=5, sigma=2)],
+    ids=lambda given: type(given).__name__,
+)
 def test_scalar_distribution_draws_each_element_of_an_array_independently(distribution):
     declared = RandomInput(distribution, apply="add")
     values = samples({"x": declared}, design={"x": np.zeros((2, 3))})["x"]
