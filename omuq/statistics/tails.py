@@ -36,10 +36,14 @@ class Tail(Statistic):
             )
         self.level: float = float(level)
 
+    def _rank_error(self, count: int) -> float:
+        """The standard deviation of the number of runs under the quantile."""
+        return math.sqrt(count * self.level * (1 - self.level))
+
     def _slope_window(self, count: int) -> tuple[int, int]:
         """The ranks between which the slope of the quantile function is measured."""
         centre = count * self.level - 0.5
-        half = SLOPE_WINDOW * math.sqrt(count * self.level * (1 - self.level))
+        half = SLOPE_WINDOW * self._rank_error(count)
         # The most extreme runs say more about the far tail than about the level.
         half = min(half, 0.75 * count * min(self.level, 1 - self.level))
         # Even about the level in normal scores, so that curvature cancels for common shapes.
@@ -57,7 +61,7 @@ class Tail(Statistic):
         widths = np.diff(ndtri((ranks + 0.625) / (count + 0.25)))
         gaps = np.diff(ordered[low : high + 1], axis=0).T
         # A step in the output that the quantile cannot reach says nothing of its error.
-        reach = max(STEP_WINDOW * math.sqrt(count * self.level * (1 - self.level)), 1)
+        reach = max(STEP_WINDOW * self._rank_error(count), 1)
         near = np.abs(ranks[1:] - count * self.level) <= reach
         usual = gaps[..., near].sum(axis=-1, keepdims=True) / widths[near].sum() * widths
         gaps = np.where(near, gaps, np.minimum(gaps, WIDEST_GAP * usual))
@@ -150,7 +154,7 @@ class CVaR(Tail):
         # If the worst runs are all equal, the error is that they might have been fewer.
         tied = ordered[-1] == threshold
         if tied.any():
-            rank = len(ordered) * self.level
-            lower = ordered[max(int(rank - VALUE_WINDOW * math.sqrt(rank * (1 - self.level))), 0)]
+            rank = len(ordered) * self.level - VALUE_WINDOW * self._rank_error(len(ordered))
+            lower = ordered[max(int(rank), 0)]
             excess = np.where(tied, np.maximum(values - lower, 0) / (1 - self.level), excess)
         return sign * value, sign * excess

@@ -17,7 +17,7 @@ from omuq_components.horn import LOWER, STRAIGHT_FLARE, UPPER, reduced_basis_ref
 from tests.components.horn_reference import OPTIMAL_RISK, true_risk
 from tests.conformance.suite import score
 from tests.estimators.short_column_study import REFERENCES, estimate_column, mean_cost, optimal_cost
-from tests.mdao.driver_studies import HORN_INPUTS, HORN_RISK, accurate_horn, horn_study
+from tests.mdao.driver_studies import HORN_INPUTS, HORN_RISK, accurate_horn, coarse_horn, horn_study
 
 COLUMN_SEEDS = 200
 #: Table 3.1 of Ng (2013).
@@ -51,11 +51,7 @@ def short_column():
 
 def horn_estimator(estimator, projection, seed):
     """A function from a design to its result, with a cache of its own."""
-
-    def coarse(half_widths, **samples):
-        basis = {"size": 30, "projection": projection}
-        return {"reflection": reduced_basis_reflection(half_widths, **samples, **basis)}
-
+    coarse = functools.partial(coarse_horn, projection=projection)
     estimate = functools.partial(
         omuq.estimate,
         omuq.FunctionModel(accurate_horn, vectorized=True),

@@ -30,10 +30,10 @@ def accurate_horn(half_widths, wave_number, upper_impedance, lower_impedance):
     return {"reflection": horn.reduced_basis_reflection(half_widths, *samples)}
 
 
-def coarse_horn(half_widths, wave_number, upper_impedance, lower_impedance):
-    """`ReducedBasisHorn` with its default options, vectorized."""
+def coarse_horn(half_widths, wave_number, upper_impedance, lower_impedance, projection=None):
+    """`ReducedBasisHorn`, vectorized, with its default options unless a projection is given."""
     options = horn.ReducedBasisHorn().options
-    basis = {"size": options["size"], "projection": options["projection"]}
+    basis = {"size": options["size"], "projection": projection or options["projection"]}
     samples = wave_number, upper_impedance, lower_impedance
     return {"reflection": horn.reduced_basis_reflection(half_widths, *samples, **basis)}
 

@@ -10,7 +10,7 @@ from ...statistics.base import Expression, Shape
 from ..request import Request
 from .covariance import deviations, pool_spreads, source_covariance, summed, term_slopes
 from .groups import Source
-from .readings import JUMP_RUNS, Evaluations, Readings
+from .readings import Evaluations, Readings
 from .reliability import appraise
 from .weights import Relations, best_weights, relate
 
@@ -21,7 +21,6 @@ JUMP_FREEDOM = 2.0
 TAIL_SHARE, STOPPED_TAIL_SHARE = 0.25, 1.2
 #: What control variates leave of a tail bears less on that, and gets this much of the allowance.
 RESIDUAL_TAIL = 0.35
-LONE_SHARE = 0.8
 #: A group's weights rest on too few samples if fitting them multiplies its variance by this.
 OVERFIT = 3.0
 
@@ -81,7 +80,7 @@ def fit(evaluations: Evaluations, request: Request, shape: Shape, earlier: Summa
     statistic, sources = request.statistic, evaluations.groups[0].sources
     readings = Readings(evaluations, statistic.terms, shape)
     member, counts = readings.member, readings.counts
-    paired = (counts * member[:, 0]) @ member
+    runs, paired = counts @ member, (counts * member[:, 0]) @ member
     worth, prior_values, prior_covariance = _aligned(earlier, sources, readings.pooled)
 
     _, gradient = _linearize(statistic, shape, readings.pooled[:, 0])
@@ -91,12 +90,12 @@ def fit(evaluations: Evaluations, request: Request, shape: Shape, earlier: Summa
     coefficients = gradient[:, None] * slopes
     prior = summed(prior_covariance, coefficients)
     covariance = source_covariance(readings, coefficients)
-    covariance, widening = pool_spreads(covariance, counts @ member, prior, worth)
+    covariance, widening = pool_spreads(covariance, runs, prior, worth)
     prior, prior_covariance = (widening[:, None, None] * c for c in (prior, prior_covariance))
     jump = np.square(gradient * readings.jumps).sum(axis=1)
     unseen = (jump[:, None] / paired)[..., None] * np.eye(len(sources))
     relations = relate(
-        covariance + unseen * (paired / (counts @ member)),
+        covariance + unseen * (paired / runs),
         prior,
         worth > 0,
         paired,
@@ -137,16 +136,17 @@ def fit(evaluations: Evaluations, request: Request, shape: Shape, earlier: Summa
         spread = np.einsum("ep,epn->en", gradient, readings.runs[0][:, 0]).var(axis=1, ddof=1)
     slope = _typical_slopes(readings, slopes, gradient)
     # Ng's alpha multiplies the mean of all a model's runs, less the mean of its paired ones.
-    unpaired = 1 - paired / (counts @ member)
+    unpaired = 1 - paired / runs
     on_samples = -np.einsum("g,ges->es", member[:, 0], weights[:-1, :, 0])
     on_samples /= np.where(unpaired > 0, unpaired, 1)
     scale = deviations(covariance)
+    source_errors = summed(errors.reshape(prior_covariance.shape), coefficients)
     return Fit(
         value,
         np.where(defined.all(axis=1) & np.isfinite(value), variance, np.inf),
         freedom,
         spread,
-        thin=(spread * paired[0] <= 6 * jump) | _has_lone_run(readings, gradient),
+        thin=(spread * paired[0] <= 6 * jump) | readings.has_lone_run(gradient),
         varied=readings.varied(),
         overfitted=[
             evaluations.groups[row.argmax()].sources if row.any() else ()
@@ -163,9 +163,7 @@ def fit(evaluations: Evaluations, request: Request, shape: Shape, earlier: Summa
             values[:, :here],
             errors[:, :here, :, :here].copy(),
             freedom,
-            _worth(covariance, summed(errors.reshape(prior_covariance.shape), coefficients))[
-                :, :here
-            ],
+            _worth(covariance, source_errors)[:, :here],
         ),
     )
 
@@ -240,12 +238,6 @@ def _error_parts(
     unseen = reach[..., None] * np.square(readings.jumps[:, None] / slopes)
     parts = np.concatenate([parts, unseen.reshape(1, size, -1, 1) * np.eye(sources * terms)])
     return parts.reshape(-1, size, sources, terms, sources, terms), freedoms, factors
-
-
-def _has_lone_run(readings: Readings, gradient: NDArray) -> NDArray:
-    """Whether one run is most of the pilot's variance. Any helper that moves there fits it well."""
-    squares = np.square(np.einsum("ep,epn->en", gradient, readings.runs[0][:, 0, :, :JUMP_RUNS]))
-    return squares.max(axis=1) > LONE_SHARE * squares.sum(axis=1)
 
 
 def _typical_slopes(readings: Readings, slopes: NDArray, gradient: NDArray) -> NDArray:

@@ -7,15 +7,17 @@ import math
 from collections.abc import Hashable, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ...models.simulator import join
 from ...statistics.base import Shape, Statistic
 from ...statistics.sample import Sample, replicate_means
 from .groups import TARGET, Group, Source, membership
 
-#: Runs searched for a step, or for ties, in the influence values.
+#: Runs searched for a step, for ties or for a lone run in the influence values.
 JUMP_RUNS = 2048
+#: A lone run has more than this share of the variance.
+LONE_SHARE = 0.8
 
 
 class Evaluations:
@@ -29,24 +31,27 @@ class Evaluations:
     def __init__(self, groups: Sequence[Group]) -> None:
         self.groups = sorted(groups, key=lambda g: (TARGET not in g.outputs, -len(g.outputs)))
         self.member = membership(self.groups)
-        self._known: dict[Hashable, tuple[NDArray, NDArray]] = {}
+        self._known: dict[Hashable, tuple[NDArray, NDArray, NDArray]] = {}
         self._pools = {source: self._growing_pools(source) for source in groups[0].sources}
 
-    def of(self, term: Statistic, source: Source) -> tuple[NDArray, NDArray]:
-        """The term on each pool of the source, and the influence of each run in its first pool.
+    def of(self, term: Statistic, source: Source) -> tuple[NDArray, NDArray, NDArray]:
+        """The term on all the source's runs, each group's deviation, and each run's influence.
 
-        The influence values of a group average to its pseudo-value, less the term on the last pool.
+        A run's influence is that in the first pool that holds it. Over a group, the influence
+        values average to the group's deviation.
         """
         key = term.key, source
         if key not in self._known:
             readings = [_checked(term, pool) for pool in self._pools[source]]
-            values = np.array([value for value, _ in readings], dtype=float)
-            parts, start, total = [], 0, 0.0
-            for value, (_, influence) in zip(values, readings, strict=True):
+            pooled = readings[-1][0]
+            deviations, parts, start, total = [], [], 0, np.zeros(())
+            for value, influence in readings:
                 own, before = influence[start:], total
-                start, total = len(influence), (value - values[-1]) * len(influence)
-                parts.append(own + ((total - before) / len(own) - own.mean(axis=0)))
-            self._known[key] = values, parts[0] if len(parts) == 1 else np.concatenate(parts)
+                start, total = len(influence), (value - pooled) * len(influence)
+                deviations.append((total - before) / len(own))
+                parts.append(own + (deviations[-1] - own.mean(axis=0)))
+            runs = parts[0] if len(parts) == 1 else np.concatenate(parts)
+            self._known[key] = pooled[None], np.array(deviations), runs
         return self._known[key]
 
     def _growing_pools(self, source: Source) -> list[Sample]:
@@ -88,11 +93,11 @@ class Readings:
             counts = self.counts[having]
             ends = np.cumsum(counts)
             for p, term in enumerate(terms):
-                values, influence = (_flat(a, shape) for a in evaluations.of(term, source))
-                self.pooled[:, s, p] = values[-1]
-                totals = (values - values[-1]) * ends[:, None]
-                totals[1:] -= totals[:-1].copy()
-                self.deviations[having, :, s, p] = totals / counts[:, None]
+                pooled, deviations, influence = (
+                    _flat(a, shape) for a in evaluations.of(term, source)
+                )
+                self.pooled[:, s, p] = pooled[0]
+                self.deviations[having, :, s, p] = deviations
                 for g, count, end in zip(having.tolist(), counts, ends, strict=True):
                     self.runs[g][:, slots[g, s], p] = influence[end - count : end].T
         self.rows = [_units(runs, group) for runs, group in zip(self.runs, groups, strict=True)]
@@ -119,6 +124,11 @@ class Readings:
             count += (ordered != ordered[..., [ordered.shape[-1] // 2]]).sum(axis=-1).max(axis=1)
         return count
 
+    def has_lone_run(self, gradient: NDArray) -> NDArray:
+        """Whether one run is most of the pilot's variance. Any helper that moves there fits it."""
+        squares = np.square(np.einsum("ep,epn->en", gradient, self.runs[0][:, 0, :, :JUMP_RUNS]))
+        return squares.max(axis=1) > LONE_SHARE * squares.sum(axis=1)
+
     def pools(self, wanted: NDArray) -> NDArray:
         """For each row of a (K, S) mask of sources, the groups that have them all: (K, G)."""
         return np.logical_and.reduce(self.member >= wanted[:, None], axis=-1)
@@ -131,7 +141,7 @@ class Readings:
         return (products - sums[..., :, None] * sums[..., None, :] / count) / (count - 1)
 
 
-def _checked(term: Statistic, sample: Sample) -> tuple[ArrayLike, NDArray]:
+def _checked(term: Statistic, sample: Sample) -> tuple[NDArray, NDArray]:
     value, influence = term.evaluate(sample)
     influence = np.asarray(influence, dtype=float)
     if influence.shape != (len(sample), *np.shape(value)):
@@ -139,7 +149,7 @@ def _checked(term: Statistic, sample: Sample) -> tuple[ArrayLike, NDArray]:
             f"{term!r} gave a value of shape {np.shape(value)} and influence values of "
             f"shape {influence.shape} for {len(sample)} runs. It must give one row a run."
         )
-    return value, influence
+    return np.asarray(value, dtype=float), influence
 
 
 def _flat(rows: NDArray, shape: Shape) -> NDArray:
