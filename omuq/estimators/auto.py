@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from numbers import Real
 
 from ..models.simulator import Simulator
+from ..statistics.tags import Tag
 from ..surrogates.variables import Variables
 from .base import Sampler, SamplingEstimator
 from .combined import combined_schemes
@@ -32,6 +33,7 @@ class Auto(SamplingEstimator):
         clock.
     """
 
+    _tag = Tag("Auto")
     _defers_tails = True
 
     def __init__(
@@ -69,4 +71,7 @@ class Auto(SamplingEstimator):
     ) -> Method:
         from .choosing.chooser import Chooser
 
-        return Chooser(self, simulator, variables, requests, budget, round_size)
+        bound = simulator, variables, requests, budget, round_size
+        return Chooser(
+            self, *bound, chooses_sampler=self._chooses_sampler, run_seconds=self._run_seconds
+        )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
+from ..statistics.tags import Tag
 from ..surrogates.collocation import CollocationRule
 from .base import Sampler, SamplingEstimator
 from .controls.recipe import Recipe
@@ -34,6 +35,7 @@ class Collocation(SamplingEstimator):
         With ``control``, as for ``MonteCarlo``.
     """
 
+    _tag = Tag("Collocation")
     _method = "Collocation"
 
     def __init__(

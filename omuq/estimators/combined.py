@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ..statistics.tags import Tag
 from .base import SamplingEstimator, low_fidelity_subsets
 from .core.groups import Scheme, Source
 from .information_reuse import reuse_schemes
@@ -22,6 +23,7 @@ class Combined(SamplingEstimator):
         The samples taken before anything is judged.
     """
 
+    _tag = Tag("Combined")
     _needs_low_fidelity = True
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
+from ..statistics.tags import Tag
 from ..surrogates.base import Surrogate
 from ..surrogates.chaos import ChaosExpansion
 from ..surrogates.galerkin import Galerkin
@@ -34,6 +35,7 @@ class CVPC(SamplingEstimator):
         The samples that the degree is chosen from.
     """
 
+    _tag = Tag("CVPC")
     _method = "CVPC"
 
     def __init__(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ..statistics.tags import Tag
 from .base import SamplingEstimator
 from .core.groups import Scheme, Source
 
@@ -19,6 +20,8 @@ class InformationReuse(SamplingEstimator):
     pilot : int, optional
         The samples taken before anything is judged.
     """
+
+    _tag = Tag("InformationReuse")
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
         return reuse_schemes(models, neighbours)

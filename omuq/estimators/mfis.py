@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from ..models.simulator import Simulator
+from ..statistics.tags import Tag
 from ..surrogates.arguments import is_whole
 from ..surrogates.variables import Variables
 from .base import SamplingEstimator
@@ -36,6 +37,7 @@ class MFIS(SamplingEstimator):
         more for each random number.
     """
 
+    _tag = Tag("MFIS")
     _seeks_tails = True
 
     def __init__(

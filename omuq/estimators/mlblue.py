@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 
+from ..statistics.tags import Tag
 from .base import SamplingEstimator, low_fidelity_subsets
 from .core.groups import Scheme, Source
 from .multifidelity import multifidelity_schemes
@@ -22,6 +23,7 @@ class MLBLUE(SamplingEstimator):
         The samples taken before anything is judged.
     """
 
+    _tag = Tag("MLBLUE")
     _needs_low_fidelity = True
     _most_helpers = 4
     _method = "MLBLUE"

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from ..statistics.tags import Tag
 from .base import Sampler, SamplingEstimator, low_fidelity_subsets
 from .controls.recipe import Recipe, read_surrogates
 from .core.groups import Scheme, Source
@@ -33,6 +34,7 @@ class MLMC(SamplingEstimator):
         The samples taken on every level before anything is judged.
     """
 
+    _tag = Tag("MLMC")
     _needs_low_fidelity = True
     _most_helpers = 15
 

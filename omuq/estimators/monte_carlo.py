@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ..statistics.tags import Tag
 from .base import SamplingEstimator
 from .core.groups import Scheme, Source
 
@@ -17,6 +18,8 @@ class MonteCarlo(SamplingEstimator):
     pilot : int, optional
         The samples taken before anything is judged.
     """
+
+    _tag = Tag("MonteCarlo")
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
         return []

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ..statistics.tags import Tag
 from .base import SamplingEstimator, low_fidelity_subsets
 from .core.groups import Scheme, Source
 
@@ -20,6 +21,7 @@ class Multifidelity(SamplingEstimator):
         The samples taken before anything is judged.
     """
 
+    _tag = Tag("Multifidelity")
     _needs_low_fidelity = True
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:

@@ -1,24 +1,46 @@
 """A result for people, and as plain data."""
 
-from __future__ import annotations
-
 import html
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 
+from ..models.failures import Failure
 from ..statistics.digits import amount, with_error
 from .table import Number, Table, elements, printable
-
-if TYPE_CHECKING:
-    from .result import Estimate, Result
 
 MOST_IN_A_LINE = 8
 
 
-def statistics_table(result: Result) -> Table:
+class ShownResult(Protocol):
+    """What is shown of a result."""
+
+    @property
+    def design(self) -> Mapping[str, Any]: ...
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def cost(self) -> float: ...
+    @property
+    def runs_by_model(self) -> Mapping[str, int]: ...
+    @property
+    def monte_carlo_cost(self) -> float: ...
+    @property
+    def method(self) -> str: ...
+    @property
+    def reason(self) -> str: ...
+    @property
+    def fallbacks(self) -> tuple[str, ...]: ...
+    @property
+    def failures(self) -> tuple[Failure, ...]: ...
+
+    def items(self) -> Iterable[tuple[str, Any]]:
+        """Each statistic's name and estimate."""
+
+
+def statistics_table(result: ShownResult) -> Table:
     """One row for each element of each statistic."""
     rows = []
     for name, estimate in result.items():
@@ -29,7 +51,7 @@ def statistics_table(result: Result) -> Table:
     return Table(["statistic", "value", "RMSE", "95% from", "95% to"], rows)
 
 
-def remarks(result: Result) -> list[tuple[str, str]]:
+def remarks(result: ShownResult) -> list[tuple[str, str]]:
     """What stands under the table, each line with its label."""
     runs = [f"{n:,} of {name}" for name, n in result.runs_by_model.items() if n]
     cost = amount(result.cost) + (f" (runs: {_listed(runs)})" if runs else ", already paid for")
@@ -50,23 +72,23 @@ def remarks(result: Result) -> list[tuple[str, str]]:
     return [(label, printable(text)) for label, text in lines if text]
 
 
-def as_text(result: Result) -> str:
+def as_text(result: ShownResult) -> str:
     """For a terminal."""
     lines = (f"{label}: {text}" for label, text in remarks(result))
     return "\n".join([statistics_table(result).text(), "", *lines])
 
 
-def as_html(result: Result) -> str:
+def as_html(result: ShownResult) -> str:
     """For a notebook. The classes keep its MathJax away from dollar signs in names."""
     lines = (f"<b>{label}:</b> {html.escape(text)}" for label, text in remarks(result))
     body = f"{statistics_table(result).html()}<p>{'<br>'.join(lines)}</p>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
-def in_a_line(estimate: Estimate) -> str:
+def in_a_line(value: Any, rmse: Any) -> str:
     """Each element with its error."""
-    parts = [with_error(*pair) for _, *pair in elements("", estimate.value, estimate.rmse)]
-    return f"[{_listed(parts)}]" if np.ndim(estimate.value) else parts[0]
+    parts = [with_error(*pair) for _, *pair in elements("", value, rmse)]
+    return f"[{_listed(parts)}]" if np.ndim(value) else parts[0]
 
 
 def named_values(values: Mapping[str, Any]) -> str:
@@ -74,7 +96,7 @@ def named_values(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {short(value)}" for name, value in values.items())
 
 
-def as_dict(result: Result) -> dict[str, Any]:
+def as_dict(result: ShownResult) -> dict[str, Any]:
     """Dicts, lists, strings and numbers."""
     statistics = {
         name: {

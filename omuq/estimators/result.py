@@ -46,7 +46,7 @@ class Estimate:
     _bounds: tuple[float, float] = field(default=(-math.inf, math.inf), repr=False)
 
     def __str__(self) -> str:
-        return presentation.in_a_line(self)
+        return presentation.in_a_line(self.value, self.rmse)
 
     def __float__(self) -> float:
         raise TypeError("an estimate is a value with its error. Take its .value or its .rmse.")

@@ -13,6 +13,7 @@ from ..inputs.samplers import SOBOL_DIMENSIONS
 from ..models.failures import SampleError
 from ..models.simulator import Simulator
 from ..statistics.base import Shape
+from ..statistics.tags import kind_of
 from ..surrogates.variables import Variables
 from .auto import Auto
 from .base import SamplingEstimator
@@ -69,7 +70,7 @@ class Study:
         simulator.pace = self.shelf.pace
         self._journal = simulator.stored and Journal(simulator, self.shelf, sampler, self.entropy)
         self._settle()
-        method = type(estimator), estimator._pilot or 0, budget, *estimator._controls_key
+        method = kind_of(estimator), estimator._pilot or 0, budget, *estimator._controls_key
         asked = tuple(request.key for request in self.requests), *method
         self._question = portable(asked)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ..statistics.tags import Tag
 from .base import Sampler, SamplingEstimator
 from .controls.recipe import Recipe, read_surrogates
 from .core.groups import Scheme, Source
@@ -27,6 +28,7 @@ class SurrogateCV(SamplingEstimator):
         The samples taken before anything is judged.
     """
 
+    _tag = Tag("SurrogateCV")
     _method = "SurrogateCV"
     _most_helpers = 4
 

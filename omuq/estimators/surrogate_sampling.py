@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from ..models.simulator import Simulator
+from ..statistics.tags import Tag
 from ..surrogates.chosen_kriging import ChosenKriging
 from ..surrogates.variables import Variables
 from .base import SamplingEstimator
@@ -26,6 +27,7 @@ class SurrogateSampling(SamplingEstimator):
         surrogate that ``SurrogateCV`` takes.
     """
 
+    _tag = Tag("SurrogateSampling")
     _samples = False
     _seeks_tails = True
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .sample import Sample
+from .tags import kind_of, settings_of
 
 Shape = tuple[int, ...]
 #: A value, and its derivative by each term, keyed by ``Statistic.key``.
@@ -160,7 +161,7 @@ class Statistic(Expression):
     @property
     def key(self) -> Hashable:
         """Equal for two statistics that compute the same thing: the class and the attributes."""
-        return type(self), _hashable(sorted(vars(self).items()))
+        return kind_of(self), _hashable(sorted(settings_of(self).items()))
 
     @property
     def terms(self) -> tuple[Statistic, ...]:
@@ -174,8 +175,11 @@ class Statistic(Expression):
         return values[key], {key: np.ones(())}
 
     def __repr__(self) -> str:
-        settings = [f"{name}={value!r}" for name, value in vars(self).items() if name != "outputs"]
-        return f"{type(self).__name__}({', '.join([*map(repr, self.outputs), *settings])})"
+        # This text is part of a stored key.
+        kind = kind_of(self)
+        settings = [f"{k}={value!r}" for k, value in settings_of(self).items() if k != "outputs"]
+        shown = ", ".join([*map(repr, self.outputs), *settings])
+        return f"{getattr(kind, '__name__', kind)}({shown})"
 
 
 def _hashable(value: Any) -> Hashable:

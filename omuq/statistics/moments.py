@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .base import Constant, Operation, Statistic
 from .sample import Sample
+from .tags import Tag
 
 
 class Mean(Statistic):
@@ -17,6 +18,8 @@ class Mean(Statistic):
     output : str
         The name of the model's output.
     """
+
+    _tag = Tag("Mean", outputs="outputs")
 
     def __init__(self, output: str) -> None:
         super().__init__(output)
@@ -37,6 +40,7 @@ class Variance(Statistic):
         The name of the model's output.
     """
 
+    _tag = Tag("Variance", outputs="outputs")
     unit_power = 2
     shifts_with_output = False
     bounds = (0.0, math.inf)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .base import Shape, Statistic
 from .sample import Sample
+from .tags import Tag
 
 
 class Event(Statistic):
@@ -39,6 +40,8 @@ class Probability(Event):
     above, below : float or array
         The limit, in the output's units. Give one of the two. The comparison is strict.
     """
+
+    _tag = Tag("Probability", outputs="outputs", side="side", limit="limit")
 
     def __init__(
         self, output: str, *, above: ArrayLike | None = None, below: ArrayLike | None = None
@@ -82,6 +85,8 @@ class Probability(Event):
 
 class AnyLimit(Event):
     """The probability of a union of limits."""
+
+    _tag = Tag("AnyLimit", outputs="outputs", limits="limits")
 
     def __init__(self, limits: tuple[Probability, ...]) -> None:
         if not limits or not all(isinstance(limit, Probability) for limit in limits):

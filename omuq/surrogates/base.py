@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
+from ..statistics.tags import kind_of, settings_of
 from .layout import Layout
 from .variables import Variables
 
@@ -86,8 +87,7 @@ class Surrogate:
     @property
     def _key(self) -> Hashable:
         """Equal for two surrogates that come to the same."""
-        key: tuple = type(self), tuple(sorted(vars(self).items()))
-        return key
+        return kind_of(self), tuple(sorted(settings_of(self).items()))
 
     def _check(self, variables: Variables) -> None:
         """Refuse, before any run, what cannot work for these variables."""

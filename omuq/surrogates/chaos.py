@@ -4,6 +4,7 @@ from typing import Literal
 
 from numpy.typing import NDArray
 
+from ..statistics.tags import Tag
 from .arguments import as_call, check_interactions, is_whole
 from .base import Bench, Surrogate
 from .basis import KINDS, basis, check_size, count_terms, written
@@ -39,6 +40,10 @@ class ChaosExpansion(Surrogate):
         least squares. ``"quadrature"`` runs the model at Gauss points, on a tensor grid or, if that
         is smaller, a sparse one. It needs a ``degree``, and independent inputs.
     """
+
+    _tag = Tag(
+        "ChaosExpansion", degree="degree", basis="basis", interactions="interactions", fit="fit"
+    )
 
     def __init__(
         self,

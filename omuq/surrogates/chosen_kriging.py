@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from ..statistics.tags import Tag
 from .base import Surrogate
 from .chosen_trend import ChosenTrend
 from .gaussian_process import TUNING_POINTS, GaussianProcess
@@ -31,6 +32,7 @@ FIRST_MARK_LENGTH = 10.0
 class ChosenKriging(Surrogate):
     """The likeliest of three kernels, about as rich a trend as the runs allow."""
 
+    _tag = Tag("ChosenKriging")
     _most_points = 1024
 
     def __repr__(self) -> str:

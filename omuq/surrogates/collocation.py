@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ..statistics.tags import Tag
 from .arguments import is_whole
 from .base import Bench, Surrogate
 from .basis import available_degrees, basis, check_size, written
@@ -44,6 +45,14 @@ class CollocationRule(Surrogate):
     most_runs : float, optional
         A rule that needs more is refused, and ``"auto"`` stops short of it (by default of 4,096).
     """
+
+    _tag = Tag(
+        "CollocationRule",
+        interactions="interactions",
+        points="points",
+        settle="settle",
+        most_runs="most_runs",
+    )
 
     def __init__(
         self,

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from numpy.typing import NDArray
 
+from ..statistics.tags import Tag
 from .arguments import as_call, check_interactions, is_whole
 from .base import Fitted, Surrogate
 from .basis import basis, count_terms
@@ -35,6 +36,7 @@ class Kriging(Surrogate):
         The most inputs that one term of the trend may depend on.
     """
 
+    _tag = Tag("Kriging", kernel="kernel", fit="fit", trend="trend", interactions="interactions")
     _most_points = 1024
 
     def __init__(

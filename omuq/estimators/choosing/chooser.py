@@ -9,7 +9,7 @@ from ...models.failures import SampleError
 from ...models.simulator import Simulator
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
-from ..auto import Auto
+from ..base import SamplingEstimator
 from ..controls.recipe import Recipe, read_surrogates
 from ..core.groups import Group
 from ..core.ledger import MOST_VALUES, Ledger
@@ -41,24 +41,28 @@ class Chooser:
 
     def __init__(
         self,
-        auto: Auto,
+        estimator: SamplingEstimator,
         simulator: Simulator,
         variables: Variables,
         requests: Sequence[Request],
         budget: float,
         round_size: int,
+        *,
+        chooses_sampler: bool,
+        run_seconds: float | None,
     ) -> None:
-        self._auto, self._simulator, self._variables = auto, simulator, variables
+        self._simulator, self._variables = simulator, variables
+        self._chooses_sampler = chooses_sampler
         self._requests, self._budget = requests, budget
         self._bound = simulator, variables, requests, budget, round_size
-        self._sampling = Sampling(auto, *self._bound)
-        self._scales = Scales(simulator, budget, auto._run_seconds)
+        self._sampling = Sampling(estimator, *self._bound)
+        self._scales = Scales(simulator, budget, run_seconds)
         self._least = max(request.minimum_samples for request in requests)
         self._by_tolerance = any(request.has_tolerance for request in requests)
         self._seeker = self._tail_method() if any(map(may_be_rare, requests)) else None
         if self._seeker is None:
             check_reach(requests, budget, MOST_VALUES)
-        simulator.wants_pace = auto._run_seconds is None
+        simulator.wants_pace = run_seconds is None
 
     def estimate(self, visit: Visit) -> Findings:
         """Estimate a design, going on from its earlier runs if there are any."""
@@ -144,7 +148,7 @@ class Chooser:
     def _stratify(self, ledger: Ledger) -> None:
         """Go on from a random pilot on Sobol' points, if there is room for them to pay."""
         pilot, *others = ledger.groups
-        if not (self._auto._chooses_sampler and isinstance(pilot.stream, RandomStream)) or others:
+        if not (self._chooses_sampler and isinstance(pilot.stream, RandomStream)) or others:
             return
         if pilot.count <= MOST_ROOTS and self._budget >= SOBOL_BUDGET and self._can_root:
             ledger.groups[0] = Group(RootedStream.of(pilot.stream), pilot.outputs, pilot.failed)
