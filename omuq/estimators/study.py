@@ -1,6 +1,5 @@
 """A study: models, statistics and an estimator, checked together and ready for any design."""
 
-import copy
 import functools
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.samplers import SOBOL_DIMENSIONS
+from ..models.copying import faithful_copy
 from ..models.failures import SampleError
 from ..models.simulator import Simulator
 from ..statistics.base import Shape
@@ -161,7 +161,7 @@ class Study:
         entry = earlier = self._loaded(self.shelf.find(design), with_runs=not fresh)
         first_visit = 0
         if fresh or entry is None or not (entry.groups or (self._staged and entry.stages)):
-            entry, first_visit = self._new_entry(copy.deepcopy(dict(design)), factor, fresh), 1
+            entry, first_visit = self._new_entry(faithful_copy(dict(design)), factor, fresh), 1
             # Runs at chosen points would come out the same, however fresh.
             entry.placed = earlier.placed if earlier else {}
             entry.stages = earlier.stages if earlier and not fresh else {}
@@ -207,11 +207,11 @@ class Study:
         plain_cost = max(found.monte_carlo_cost, entry.monte_carlo_cost)
         result = Result(
             found.estimates,
-            design=copy.deepcopy(entry.design),
+            design=faithful_copy(entry.design),
             converged=not found.shortfall,
             monte_carlo_cost=plain_cost - entry.monte_carlo_cost,
             method=found.method,
-            neighbour=copy.deepcopy(entry.neighbour) if found.reused else None,
+            neighbour=faithful_copy(entry.neighbour) if found.reused else None,
             fallbacks=tuple(found.fallbacks),
             failures=(*entry.failures, *simulator.failures[known_failures:]),
             details=found.details,

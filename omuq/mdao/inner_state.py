@@ -1,10 +1,9 @@
 """The state of a wrapped system before its first sample."""
 
-import copy
-
 import openmdao.api as om
 from openmdao.core.component import Component
 
+from ..models.copying import faithful_copy
 from .inner_problem import roots
 
 
@@ -22,7 +21,7 @@ class StartingState:
             systems += own
         self._vectors = [(vector.asarray(), vector.asarray(copy=True)) for vector in vectors]
         self._discrete = [
-            (variables, key, copy.deepcopy(variables[key]))
+            (variables, key, faithful_copy(variables[key]))
             for component in systems
             if isinstance(component, Component)
             for variables in (component._discrete_inputs, component._discrete_outputs)
@@ -41,6 +40,6 @@ class StartingState:
         for vector, start in self._vectors:
             vector[:] = start
         for variables, key, start in self._discrete:
-            variables[key] = copy.deepcopy(start)
+            variables[key] = faithful_copy(start)
         for solver in self._broyden:
             solver._recompute_jacobian = True

@@ -1,6 +1,5 @@
 """A user's object with ``fit`` and ``predict``, trained on the runs of an estimate."""
 
-import copy
 import warnings
 from collections.abc import Hashable
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..models.copying import faithful_copy
 from .base import Fitted, Surrogate
 from .variables import Variables
 
@@ -80,7 +80,7 @@ class Regressor(Surrogate):
         return _Copies(copies, values.mean(axis=0), details)
 
     def _trained(self, points: NDArray, column: NDArray) -> Any:
-        own = copy.deepcopy(self._template)
+        own = faithful_copy(self._template)
         if hasattr(own, "get_params") and hasattr(own, "set_params"):
             unset = [name for name, value in own.get_params().items() if value is None]
             own.set_params(**{name: 0 for name in unset if name.endswith("random_state")})

@@ -1,7 +1,6 @@
 """A study's statistics on one set of samples: a deterministic function of the design."""
 
 import contextlib
-import copy
 import itertools
 import math
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...models.copying import faithful_copy
 from ...models.design_derivatives import DesignDerivatives
 from ...models.failures import Failure
 from ...surrogates.variables import Variables
@@ -91,7 +91,7 @@ class SamplePath:
         if key in self._points:
             answer = self._points[key].answer
             return replace(answer, result=self._charged(answer.result))
-        design, known = copy.deepcopy(dict(design)), len(self._simulator.failures)
+        design, known = faithful_copy(dict(design)), len(self._simulator.failures)
         with self._uncharged_if_failed():
             groups = self._run(design, progress) if self._plan else self._choose(design, progress)
         answer = self._answer(design, groups, self._simulator.failures[known:])
@@ -169,7 +169,7 @@ class SamplePath:
         shortfall = account.shortfall()
         result = Result(
             account.estimates(),
-            design=copy.deepcopy(design),
+            design=faithful_copy(design),
             converged=not shortfall,
             monte_carlo_cost=account.monte_carlo_cost(self._factor, DEFAULT_PILOT),
             method=self._method,

@@ -1,6 +1,5 @@
 """One study under a trust region: it runs the designs it is given, and learns from all its runs."""
 
-import copy
 import functools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -8,6 +7,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ...models.copying import faithful_copy
 from ...models.failures import SampleError
 from ...surrogates.jackknifed.choice import Trainer
 from ...surrogates.jackknifed.ensemble import FOLDS
@@ -245,7 +245,7 @@ class Learner:
         self._known_failures = len(simulator.failures)
         return Result(
             estimates,
-            design=copy.deepcopy(dict(design)),
+            design=faithful_copy(dict(design)),
             converged=False,
             monte_carlo_cost=self.plain_runs if self._by_tolerance else self._study.budget,
             method="TrustRegion",
