@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from ..estimators.request import Request
 from ..estimators.settings import Settings
@@ -29,11 +29,13 @@ def assemble(
     settings: Settings,
     unset_design: float | None = None,
     store: StoreUser | None = None,
+    model_options: Sequence[tuple[str, Mapping[str, Any]]] = (),
 ) -> tuple[Study, list[Measured]]:
     """Check everything that can be checked without a run. Also gives the statistics' units.
 
     ``unset_design`` is the value of a design input that gets none from the user or the model.
-    ``store`` tells who uses the store of the settings, if that is a component.
+    ``store`` tells who uses the store of the settings, if that is a component, and
+    ``model_options`` what its Problem says to the wrapped systems.
     """
     if model is None:
         raise ValueError("there is no model. Pass one as `model`.")
@@ -64,6 +66,8 @@ def assemble(
     terms = [term for request in requests for term in request.statistic.terms]
     outputs = list(dict.fromkeys(output for term in terms for output in term.outputs))
     policy = FailurePolicy.read(settings.on_failure, settings.max_failure_share, outputs)
+    declared = _declared_units(design, random)
+    models = [_placed(m, model_options, declared, i > 0) for i, m in enumerate(models)]
     wiring = wire(models, design, random, outputs, convert, unset_design)
 
     units = {name: variable.units for name, variable in wiring.runners[0].outputs.items()}
@@ -124,6 +128,25 @@ def _by_name(option: str, tolerance: Any, statistics: Mapping[str, Any]) -> Mapp
                 + suggestion(str(name), statistics)
             )
     return tolerance
+
+
+def _declared_units(
+    design: Mapping[str, Variable], random: Sequence[tuple[Names, RandomInput]]
+) -> dict[str, str]:
+    units: dict[str, Any] = {}
+    for names, given in random:
+        for name in names if isinstance(names, tuple) else [names]:
+            units[name] = given.units.get(name) if isinstance(given.units, Mapping) else given.units
+    units |= {name: variable.units for name, variable in design.items() if variable.units}
+    return {name: own for name, own in units.items() if isinstance(own, str)}
+
+
+def _placed(model: Model, *context: Any) -> Model:
+    if not hasattr(model, "_within"):
+        return model
+    from .inner_problem import Context
+
+    return cast(Model, model._within(Context(*context)))
 
 
 def _as_model(source: Any) -> Model:

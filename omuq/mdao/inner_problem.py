@@ -4,33 +4,56 @@ import itertools
 import os
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import openmdao.api as om
 import openmdao.core.problem
 from openmdao.core.system import System
-from openmdao.utils.mpi import FakeComm
+
+from .communicator import one_rank
+from .model_options import ROOT, InheritedOptions, Rules
 
 _numbers = itertools.count()
 
 
-def new_problem(system: System) -> om.Problem:
+@dataclass(frozen=True)
+class Context:
+    """What a system would learn from the Problem around it, if it were not wrapped."""
+
+    model_options: Rules = ()
+    #: The units that the user declared, by the study's names of the inputs.
+    units: Mapping[str, str] = field(default_factory=dict)
+    #: A low-fidelity model need not be right.
+    is_low_fidelity: bool = False
+
+
+def new_problem(system: System, model_options: Rules = ()) -> om.Problem:
     """A Problem around the system that writes no files."""
     # Setting up a Problem empties the reports of any other with the same name.
     label = f"omuq_{os.getpid()}_{next(_numbers)}"
-    problem = om.Problem(name=label, reports=False, comm=FakeComm())
+    problem = om.Problem(name=label, reports=False, comm=one_rank())
+    problem.model_options = InheritedOptions(model_options)
     # The user's later Problems are numbered by the length of this list.
     openmdao.core.problem._problem_names.remove(label)
-    problem.model.add_subsystem("model", system, promotes=["*"])
+    problem.model.add_subsystem(ROOT, system, promotes=["*"])
     return problem
 
 
-def set_up(problem: om.Problem, name: str, shapes_from: Mapping[str, Any]) -> None:
+def set_up(
+    problem: om.Problem, name: str, shapes_from: Mapping[str, Any], units_from: Mapping[str, str]
+) -> None:
     """Take the Problem through its final setup, with solvers that are silent and raise on failure.
 
-    An input that takes its shape from a connection gets that of its value in ``shapes_from``.
+    An input that takes its shape from a connection gets that of its value in ``shapes_from``,
+    and likewise for units.
     """
     problem.setup()
+    unitless = _unfed(problem.model, "units_by_conn")
+    if given := [one for one in unitless if one in units_from]:
+        for one in given:
+            problem.model.set_input_defaults(one, units=units_from[one])
+        problem.setup()
     shapeless = _give_shapes(problem, shapes_from)
     for root in roots(problem.model):
         root.set_solver_print(-1)
@@ -43,27 +66,63 @@ def set_up(problem: om.Problem, name: str, shapes_from: Mapping[str, Any]) -> No
                 f"{name} takes the shape of {shapeless} from a connection, and has none. Give "
                 "each a value of the right shape: as a design input, or in SystemModel's `values`."
             ) from error
+        if (left := sorted({*unitless} - {*given})) and "units" in str(error):
+            raise ValueError(
+                f"{name} takes the units of {left} from a connection, and has none. Give each its "
+                "`units`, as a random input or in add_design_input, or call set_input_defaults in "
+                "a group around it."
+            ) from error
         raise
+    for driver in optimizers(problem.model).values():
+        if "disp" in driver.options:
+            driver.options["disp"] = False
     for root in roots(problem.model):
-        for flaw in itertools.chain(_recorders(root), _unsolved(root, False, False)):
+        for flaw in itertools.chain(
+            _recorders(root), _idle_drivers(root), _unsolved(root, False, False)
+        ):
             warnings.warn(f"{name} {flaw}", stacklevel=2)
 
 
 def roots(model: om.Group) -> list[om.Group]:
     """The model, and those of the Problems that its SubmodelComps hold."""
-    nested = model.system_iter(recurse=True, typ=om.SubmodelComp)
-    return [model, *(root for holder in nested for root in roots(holder._subprob.model))]
+    return [model, *(root for holder in submodels(model) for root in roots(holder._subprob.model))]
+
+
+def submodels(model: om.Group) -> list[om.SubmodelComp]:
+    """The SubmodelComps of a model, but not those inside them."""
+    return list(model.system_iter(recurse=True, typ=om.SubmodelComp))
+
+
+def optimizers(model: om.Group) -> dict[om.SubmodelComp, Any]:
+    """The drivers that SubmodelComps run, at any depth."""
+    holders = (holder for root in roots(model) for holder in submodels(root))
+    return {holder: holder._subprob.driver for holder in holders if holder._do_opt}
+
+
+def check_optimizers(drivers: Mapping[om.SubmodelComp, Any]) -> None:
+    """Raise if the latest run of one has failed. A SubmodelComp passes on whatever it ended at."""
+    for holder, driver in drivers.items():
+        if not driver.result.success and driver.result.exit_status != "NOT_RUN":
+            reason = getattr(getattr(driver, "_scipy_optimize_result", None), "message", None)
+            raise om.AnalysisError(
+                f"the {type(driver).__name__} in the submodel {_path(holder)!r} found no "
+                f"optimum ({reason or driver.result.exit_status})."
+            )
+
+
+def _unfed(model: om.Group, flag: str) -> list[str]:
+    """The inputs that nothing feeds, and whose every target has the flag."""
+    inputs = model.get_io_metadata("input", [flag]).values()
+    settled = {meta["prom_name"] for meta in inputs if not meta.get(flag)}
+    outputs = model.get_io_metadata("output", [])
+    unfed = {meta["prom_name"] for path, meta in outputs.items() if path.startswith("_auto_ivc.")}
+    return sorted(unfed - settled)
 
 
 def _give_shapes(problem: om.Problem, values: Mapping[str, Any]) -> list[str]:
     """Give values to the unfed inputs that have no shape. Returns those that are left without."""
-    model = problem.model
-    inputs = model.get_io_metadata("input", ["shape_by_conn"]).values()
-    shaped = {meta["prom_name"] for meta in inputs if not meta.get("shape_by_conn")}
-    outputs = model.get_io_metadata("output", [])
-    unfed = {meta["prom_name"] for path, meta in outputs.items() if path.startswith("_auto_ivc.")}
     left = []
-    for name in sorted(unfed - shaped):
+    for name in _unfed(problem.model, "shape_by_conn"):
         if values.get(name) is None:
             left.append(name)
         else:
@@ -101,6 +160,16 @@ def _recorders(root: System) -> Iterator[str]:
             "has a recorder, which will record every sample. Attach it to the outer Problem or "
             "its driver instead."
         )
+
+
+def _idle_drivers(root: om.Group) -> Iterator[str]:
+    for holder in submodels(root):
+        driver = holder._subprob.driver
+        if driver.supports["optimization"] and not holder._do_opt:
+            yield (
+                f"never runs the {type(driver).__name__} in the submodel {_path(holder)!r}, since "
+                "a SubmodelComp runs only a driver that uses gradients. Choose one, such as SLSQP."
+            )
 
 
 def _unsolved(system: System, iterated: bool, states_solved: bool) -> Iterator[str]:

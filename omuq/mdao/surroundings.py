@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Collection, Iterator
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from ..estimators.study import Study
 from ..statistics.probability import Event
 from .driver_variables import NO_BOUND
 from .estimator_variables import exposed, variable_names
+from .inner_constraints import Constraint, listed
+from .model_options import ROOT
 
 #: The names under which the usual gradient-based drivers run a model. Any other is refused
 #: when it asks for a derivative.
@@ -19,6 +22,8 @@ GRADIENT_DRIVERS = {
     *(f"ScipyOptimize_{name}" for name in ("SLSQP", "trust-constr", "BFGS", "L-BFGS-B", "CG")),
     *(f"pyOptSparse_{name}" for name in ("SLSQP", "SNOPT", "IPOPT", "ParOpt", "CONMIN", "PSQP")),
 }
+#: What a model runs under when nothing is optimized.
+PLAIN_RUNS = "root.", "Driver", "DOEDriver", "AnalysisDriver"
 KINDS = {"obj": "objective", "con": "constraint"}
 
 
@@ -41,6 +46,89 @@ def is_under_gradient_driver(component: om.ExplicitComponent) -> bool:
     with component._relevance.all_seeds_active():
         relevance = component._relevance
         return bool(relevance._active and relevance.is_relevant_system(component.pathname))
+
+
+def is_being_optimized(component: Any) -> bool:
+    """Whether an optimizer of the component's own Problem is running it."""
+    stack = component._recording_iter.stack
+    driven = component._steering.predict or (stack and not stack[0][0].startswith(PLAIN_RUNS))
+    return bool(driven) and any(meta["type"] == "obj" for meta in _responses(component))
+
+
+def warn_of_dropped_constraints(component: Any) -> None:
+    """Name the model's own constraints that the outer Problem does not take over."""
+    held = {meta["name"] for meta in _responses(component) if meta["type"] == "con"}
+    for other in _estimators(component):
+        watched = _constrained_variables(other)
+        held |= {own.name for own in _constraints(other) if own.shown_by & watched}
+    if dropped := [own for own in _constraints(component) if own.name not in held]:
+        warnings.warn(
+            f"{component.msginfo}: {component._study.simulator.names[0]} declares constraints on "
+            f"{listed(dropped)}, which the optimizer does not see, so its design may violate them. "
+            "Give each a statistic with add_statistic, and constrain that in the outer Problem.",
+            stacklevel=1,
+        )
+
+
+def warn_of_unused_options(component: Any) -> None:
+    """Name the ``model_options`` that match no system, yet set an option that the model has."""
+    model, own = component._problem_meta["model_ref"](), _wrapped_options(component)
+    if not (given := component._problem_meta["model_options"]):
+        return
+    paths = [system.pathname for system in model.system_iter(recurse=True, include_self=True)]
+    paths += [path for other in _estimators(component) for path in _wrapped_options(other)]
+    for pattern, options in given.items():
+        takers = [path for path, names in own.items() if names & options.keys()]
+        if takers and not any(fnmatchcase(path, pattern) for path in paths):
+            warnings.warn(
+                f"{component.msginfo}: model_options[{pattern!r}] matches no system, and is "
+                "ignored. A wrapped system has the path of its EstimatorComp, so the one with "
+                f"the option {min(own[takers[0]] & options.keys())!r} is {takers[0]!r}.",
+                stacklevel=1,
+            )
+
+
+def _estimators(component: Any) -> list[Any]:
+    systems = component._problem_meta["model_ref"]().system_iter(recurse=True)
+    return [system for system in systems if getattr(system, "_steering", None) and system._study]
+
+
+def _responses(component: Any) -> list[dict[str, Any]]:
+    # Not get_responses, which under MPI would wait for the other ranks.
+    systems = component._problem_meta["model_ref"]().system_iter(recurse=True, include_self=True)
+    return [meta for system in systems for meta in system._responses.values()]
+
+
+def _constraints(component: Any) -> list[Constraint]:
+    return getattr(component._study.simulator.runners[0], "constraints", [])
+
+
+def _wrapped_options(component: Any) -> dict[str, set[str]]:
+    """The names of the options of the wrapped systems, by their paths in the outer Problem."""
+    found: dict[str, set[str]] = {}
+    for runner in component._study.simulator.runners:
+        for path, names in getattr(runner, "option_names", dict)().items():
+            found.setdefault(component.pathname + path.removeprefix(ROOT), set()).update(names)
+    return found
+
+
+def _constrained_variables(component: Any) -> set[str]:
+    """The model's outputs and design inputs from which the outer Problem computes a constraint."""
+    connections = component._problem_meta["model_ref"]()._conn_global_abs_in2out
+    reached = {meta["source"] for meta in _responses(component) if meta["type"] == "con"}
+    path, found = component.pathname, set()
+    while True:
+        # An estimator's outputs do not stand for all that it reads.
+        owners = {name.rpartition(".")[0] for name in reached} - {path}
+        read = {own for target, own in connections.items() if target.rpartition(".")[0] in owners}
+        if read <= reached:
+            break
+        reached |= read
+    for request in component._study.requests:
+        if f"{path}.{request.name}" in reached:
+            found |= {output for term in request.statistic.terms for output in term.outputs}
+    design = component._set_up_design
+    return found | {name for name in design if connections[f"{path}.{exposed(name)}"] in reached}
 
 
 def _groups_above(component: om.ExplicitComponent) -> Iterator[om.Group]:

@@ -4,12 +4,16 @@ import copy
 import inspect
 import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 from openmdao.core.system import System
 
+from ..models.copying import faithful_copy
 from ..models.protocol import Model, Runner, default_name, digest, lasting_digest
-from .system_copy import complete_copy, complete_reduction
+from .inner_problem import Context
+from .model_options import in_effect
+from .system_copy import complete_reduction, independent_copy
 from .system_runner import SystemRunner
 
 
@@ -17,7 +21,7 @@ class SystemModel(Model):
     """An OpenMDAO system, run unchanged in a Problem of its own.
 
     Its variables are reset before each sample, its solvers are silent, and a solver that does not
-    converge fails the sample.
+    converge fails the sample. So does the optimizer of a ``SubmodelComp``.
 
     Parameters
     ----------
@@ -39,6 +43,8 @@ class SystemModel(Model):
         What the model reads by a relative path. Each worker then runs it in a folder of its own,
         with copies of these. The files that an ``ExternalCodeComp`` names need not be listed.
     """
+
+    _context = Context()
 
     def __init__(
         self,
@@ -65,27 +71,39 @@ class SystemModel(Model):
                     f"{theirs!r}."
                 )
         self._source = source
-        self._names, self._values = dict(names or {}), copy.deepcopy(dict(values or {}))
+        self._names, self._values = dict(names or {}), faithful_copy(dict(values or {}))
         if isinstance(source, System):
             self._refuse_if_set_up(source)
 
     def open(self, inputs: Mapping[str, Any], outputs: Sequence[str]) -> Runner:
-        return SystemRunner(self._build(), self.name, self._names, self._values, inputs, outputs)
+        given = self._names, self._values, inputs, outputs
+        runner = SystemRunner(self._build(), self.name, *given, self._context)
+        if rules := self._context.model_options:
+            # Options for other systems belong neither in a fingerprint nor on a worker.
+            rules = in_effect(rules, runner.option_names())
+            self._context = replace(self._context, model_options=rules)
+        return runner
 
     def fingerprint(self) -> Hashable:
         parts = _parts(self._source) if isinstance(self._source, System) else ()
         settings = tuple(digest(option) for part in parts for option in part.options.items())
-        given = digest([self._names, self._values])
+        given = digest([self._names, self._values, *self._context.model_options])
         return lasting_digest(self._source), settings, given, self.version
 
     def reduce_part(self, part: Any) -> Any:
         return complete_reduction(part)
 
+    def _within(self, context: Context) -> Self:
+        """A copy for one study."""
+        placed = copy.copy(self)
+        placed._context = context
+        return placed
+
     def _build(self) -> System:
         if isinstance(self._source, System):
             self._refuse_if_set_up(self._source)
             try:
-                return complete_copy(self._source, {})
+                return independent_copy(self._source)
             except Exception as error:
                 raise TypeError(
                     f"{self.name} cannot be copied ({error}). Pass a factory: a function without "

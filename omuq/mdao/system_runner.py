@@ -1,7 +1,6 @@
 """Runs samples of an OpenMDAO system, each from the same starting state."""
 
 import contextlib
-import copy
 import itertools
 import math
 import traceback
@@ -15,10 +14,13 @@ from openmdao.utils.shell_proc import ShellProc
 
 from ..inputs.space import Variable
 from ..models.batch import Batch, FailedRun, ended_by
+from ..models.copying import faithful_copy
+from ..models.failures import changed_shape, sample_at
 from ..models.protocol import Runner, suggestion
 from ..models.wiring import is_numeric
+from .inner_constraints import OpenEqualities, constraints_of
 from .inner_derivatives import declares_derivatives, directional_derivatives
-from .inner_problem import new_problem, set_up
+from .inner_problem import Context, check_optimizers, new_problem, optimizers, set_up
 from .inner_state import StartingState
 from .system_survey import external_files, settings_of
 
@@ -39,6 +41,7 @@ class SystemRunner(Runner):
         values: Mapping[str, Any],
         inputs: Mapping[str, Any],
         outputs: Sequence[str],
+        context: Context,
     ) -> None:
         self._name, self._names, self._values = name, names, values
         self._own = own = {ours: names.get(ours, ours) for ours in [*inputs, *outputs]}
@@ -46,7 +49,8 @@ class SystemRunner(Runner):
         if len(set(taken.values())) < len(taken):
             raise ValueError(f"`names` of {name} sends two inputs to the same variable: {taken}.")
         self._typical = {theirs: inputs[ours] for ours, theirs in taken.items()}
-        self._problem = new_problem(system)
+        self._units = {taken[ours]: own for ours, own in context.units.items() if ours in taken}
+        self._problem = new_problem(system, context.model_options)
         self._model = self._problem.model
         self._set_up()
         self._damaged = False
@@ -71,6 +75,8 @@ class SystemRunner(Runner):
                 raise TypeError(
                     f"output {ours!r} of {name} must be real numbers, not {variable.default!r}."
                 )
+        self._is_low_fidelity = context.is_low_fidelity
+        self._find_constraints()
 
     def run(
         self, fixed: Mapping[str, Any], varying: Mapping[str, NDArray], count: int, go_on: bool
@@ -83,6 +89,7 @@ class SystemRunner(Runner):
         if self._damaged:
             self._set_up()
             self._views, self._damaged = self._find_views(), False
+            self._find_constraints()
         views, solve, restore = self._views, self._model.run_solve_nonlinear, self._state.restore
         constants = [(views[k], np.ravel(v)) for k, v in fixed.items() if k in views]
         writes = [(views[k], v.reshape(count, -1)) for k, v in varying.items() if k in views]
@@ -103,9 +110,10 @@ class SystemRunner(Runner):
             for view, rows in writes:
                 view[:] = rows[row]
             for name, entries in discrete.items():
-                self._problem.set_val(self._own[name], copy.deepcopy(entries[row]))
+                self._problem.set_val(self._own[name], faithful_copy(entries[row]))
             try:
                 solve()
+                check_optimizers(self._optimizers)
             except Exception as error:
                 self._damaged = _was_linearizing(error)
                 failed = FailedRun.raised(error)
@@ -114,11 +122,16 @@ class SystemRunner(Runner):
                 _end_external_program(interrupt)
                 raise
             for name, source, column in reads:
-                column[row] = np.ravel(self._problem[self._own[name]]) if source is None else source
+                value = np.asarray(self._problem[self._own[name]]) if source is None else source
+                if value.size != column.shape[1]:
+                    sample = sample_at(fixed, varying, row)
+                    raise changed_shape(name, self._name, value.shape, shapes[name], sample)
+                column[row] = value.ravel()
             if not np.isfinite(table[row]).all():
                 bad = (k for k, column in columns.items() if not np.isfinite(column[row]).all())
                 failed = FailedRun.not_finite(next(bad))
                 break
+            self._equalities.observe(fixed, table[row])
         outputs = {name: column.reshape(count, *shapes[name]) for name, column in columns.items()}
         return ended_by(failed, row, outputs) if failed else Batch(count, outputs)
 
@@ -127,6 +140,11 @@ class SystemRunner(Runner):
         fixed = {name: meta["val"] for name, meta in free if name not in self._typical}
         renamed = {ours: theirs for ours, theirs in self._own.items() if ours != theirs}
         return {**settings_of(self._model), **fixed, "`names`": renamed, "`values`": self._values}
+
+    def option_names(self) -> dict[str, list[str]]:
+        """Those of each part, by its path in the private Problem."""
+        parts = self._model.system_iter(recurse=True)
+        return {part.pathname: list(part.options) for part in parts if part.name != "_auto_ivc"}
 
     def has_variable(self, name: str) -> bool:
         return super().has_variable(name) or self._model._resolver.is_prom(name)
@@ -159,7 +177,7 @@ class SystemRunner(Runner):
     def _set_up(self) -> None:
         """Set the Problem up, give it the user's values, and note the state to return to."""
         renamed = {self._names.get(given) or given: v for given, v in self._values.items()}
-        set_up(self._problem, self._name, {**self._typical, **renamed, **self._values})
+        set_up(self._problem, self._name, {**self._typical, **renamed, **self._values}, self._units)
         known = self._promoted("input") | self._promoted("output")
         for given, value in self._values.items():
             theirs = given if given in known else self._names.get(given) or given
@@ -169,12 +187,19 @@ class SystemRunner(Runner):
                     + suggestion(str(given), known)
                 )
             try:
-                self._problem.set_val(theirs, copy.deepcopy(value))
+                self._problem.set_val(theirs, faithful_copy(value))
             except (TypeError, ValueError) as error:
                 raise ValueError(
                     f"`values` of {self._name} cannot set {given!r} to {value!r}: {error}"
                 ) from None
-        self._state = StartingState(self._model)
+        self._state, self._optimizers = StartingState(self._model), optimizers(self._model)
+
+    def _find_constraints(self) -> None:
+        sources = {ours: self._source(ours) for ours in self._views}
+        #: Those that the system declares for itself.
+        self.constraints = constraints_of(self._model, sources)
+        watched = [] if self._is_low_fidelity else self.constraints
+        self._equalities = OpenEqualities(self._name, watched, self.outputs)
 
     def _promoted(self, kind: str) -> set[str]:
         names = (meta["prom_name"] for meta in self._model.get_io_metadata(kind, []).values())
@@ -211,7 +236,7 @@ class SystemRunner(Runner):
 
     def _describe(self, ours: str) -> Variable:
         if ours not in self._views:
-            value = copy.deepcopy(self._problem[self._own[ours]])
+            value = faithful_copy(self._problem[self._own[ours]])
             numeric = is_numeric(value) or isinstance(value, bool | np.bool_)
             return Variable(np.shape(value) if numeric else None, None, value, discrete=True)
         own = self._model._var_allprocs_abs2meta["output"][self._source(ours)]

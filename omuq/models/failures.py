@@ -38,8 +38,26 @@ class Failure:
     kind: FailureKind = "error"
 
     def __str__(self) -> str:
-        inputs = ", ".join(f"{name}={_shown(value)}" for name, value in self.inputs.items())
-        return f"{self.model} failed at {inputs}: {self.reason}"
+        return f"{self.model} failed at {_listed(self.inputs)}: {self.reason}"
+
+
+def changed_shape(
+    output: str, model: str, shape: tuple[int, ...], earlier: tuple[int, ...], inputs: Mapping
+) -> ValueError:
+    """The error for a run, at these inputs, whose output has another shape than before."""
+    return ValueError(
+        f"output {output!r} of {model} changes shape between runs: at {_listed(inputs)} it has "
+        f"shape {shape}, and before it had shape {earlier}. Pad it to one shape, or reduce it."
+    )
+
+
+def sample_at(fixed: Mapping[str, Any], varying: Mapping[str, NDArray], row: int) -> dict[str, Any]:
+    """The inputs of one run of a batch."""
+    return {**fixed, **{name: values[row] for name, values in varying.items()}}
+
+
+def _listed(inputs: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={_shown(value)}" for name, value in inputs.items())
 
 
 def _shown(value: Any) -> str:

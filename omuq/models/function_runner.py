@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..inputs.space import Variable
 from .batch import Batch, FailedRun, chain, ended_by, with_repeats
+from .failures import changed_shape, sample_at
 from .protocol import Runner, suggestion
 
 #: The fewest samples that can be split in two unequal parts of several samples each.
@@ -48,7 +49,8 @@ class FunctionRunner(Runner):
                 break
             rows.append(values)
             for name, value in values.items():
-                self._check_shape(name, value.shape, rows[0][name].shape)
+                if value.shape != (earlier := rows[0][name].shape):
+                    raise changed_shape(name, self._name, value.shape, earlier, {**fixed, **sample})
         outputs = {name: np.array([values[name] for values in rows]) for name in self.outputs}
         return ended_by(failed, len(rows), outputs) if failed else Batch(count, outputs)
 
@@ -60,10 +62,6 @@ class FunctionRunner(Runner):
         defaults = {name: p.default for name, p in parameters.items() if p.default is not p.empty}
         bound = {f"argument {i}": v for i, v in enumerate(getattr(self._function, "args", ()), 1)}
         return {name: value for name, value in defaults.items() if name not in self.inputs} | bound
-
-    def _check_shape(self, name: str, shape: tuple[int, ...], earlier: tuple[int, ...]) -> None:
-        if shape != earlier:
-            raise ValueError(f"output {name!r} of {self._name} changes shape between runs.")
 
     def _call(self, inputs: dict[str, Any]) -> Any:
         # Copies, since the function may write to its arguments and other runs share them.
@@ -125,7 +123,7 @@ class VectorizedRunner(FunctionRunner):
                     return batch
                 hint = " (That sample runs alone, but not in a batch. Is the function vectorized?)"
                 return Batch(1, failures={0: FailedRun.raised(error, hint)})
-            return self._as_batch(self._read(returned), len(part))
+            return self._as_batch(self._read(returned), len(part), sample_at(fixed, rows, 0))
 
         def run_split(part: range, at: int) -> Batch:
             first = run_part(part[:at])
@@ -139,7 +137,7 @@ class VectorizedRunner(FunctionRunner):
         self._rows_confirmed = not self._numbers and self._evaluated == count
         return with_repeats(batch, self._evaluated)
 
-    def _as_batch(self, outputs: dict[str, NDArray], count: int) -> Batch:
+    def _as_batch(self, outputs: dict[str, NDArray], count: int, first: dict[str, Any]) -> Batch:
         failures: dict[int, FailedRun] = {}
         for name, values in outputs.items():
             if not values.ndim:
@@ -157,7 +155,8 @@ class VectorizedRunner(FunctionRunner):
                     "samples. A vectorized function returns one row a sample."
                 )
             shape = values.shape[1:]
-            self._check_shape(name, shape, self._shapes.setdefault(name, shape))
+            if shape != (earlier := self._shapes.setdefault(name, shape)):
+                raise changed_shape(name, self._name, shape, earlier, first)
             if not (finite := np.isfinite(values)).all():
                 rows = np.flatnonzero(~finite.reshape(count, -1).all(axis=1)).tolist()
                 failures = dict.fromkeys(rows, FailedRun.not_finite(name)) | failures
