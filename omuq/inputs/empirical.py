@@ -18,12 +18,13 @@ class Empirical:
     rows : array, list, pandas Series or DataFrame, or dict of columns
         The observations. They are copied, and their order plays no part. A table is a joint
         distribution, whose rows are drawn whole. Its columns go to a tuple of inputs by name, or
-        in order if they have no names.
+        in order if they have no names. A named column that no input takes may hold anything.
 
     Attributes
     ----------
     rows : ndarray
         The observations, sorted and read-only: a vector, or a table if there are several columns.
+        Named columns with text, dates or gaps are left out.
 
     Examples
     --------
@@ -34,9 +35,18 @@ class Empirical:
     def __init__(self, rows: ArrayLike | Mapping[str, ArrayLike]) -> None:
         columns = _columns(rows)
         several = len(columns) > 1
-        found = [
-            _observations(own, f"column {key!r}" if several else "") for key, own in columns.items()
-        ]
+        named = any(isinstance(key, str) for key in columns)
+        found = []
+        #: What is wrong with each column that is left out, should an input ask for it.
+        self._faults: dict[Any, Exception] = {}
+        for key, own in list(columns.items()):
+            try:
+                found.append(_observations(own, f"column {key!r}" if several else ""))
+            except (TypeError, ValueError) as error:
+                self._faults[key] = error.with_traceback(None)
+                del columns[key]
+        if self._faults and not (named and found):
+            raise next(iter(self._faults.values()))
         if len(set(map(len, found))) > 1:
             lengths = dict(zip(columns, map(len, found), strict=True))
             raise ValueError(f"Empirical: the columns have unequal lengths: {lengths}.")
@@ -45,7 +55,7 @@ class Empirical:
         self.rows = table if several else table.ravel()
         self.rows.flags.writeable = False
         #: Empty unless the columns have names.
-        self._names = list(columns) if any(isinstance(key, str) for key in columns) else []
+        self._names = list(columns) if named else []
 
     def __repr__(self) -> str:
         if self.rows.ndim == 2:
@@ -55,7 +65,8 @@ class Empirical:
     def __reduce__(self) -> tuple:
         columns = self.rows.reshape(len(self.rows), -1).T
         named = dict(zip(self._names, columns, strict=False))
-        return type(self), (named or self.rows,)
+        left_out = {name: [None] for name in self._faults}
+        return type(self), (named | left_out or self.rows,), {"_faults": self._faults}
 
     def ppf(self, levels: ArrayLike) -> NDArray:
         """The least observation of one variable whose ``cdf`` reaches each level."""

@@ -1,6 +1,8 @@
 """Random numbers that are drawn together."""
 
 import hashlib
+import re
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,6 +12,11 @@ from numpy.typing import NDArray
 
 from .empirical import Empirical
 from .marginals import Marginal, as_marginal, inside_unit_interval
+
+#: A column with one of these words in its name may say how likely each row is.
+WEIGHT_WORDS = re.compile(
+    r"(weight|wt|wgt|prob|probabilit(y|ie)|pmf|likelihood|freq|frequenc(y|ie)|count|occurrence)s?"
+)
 
 
 class Joint(ABC):
@@ -73,7 +80,14 @@ class Rows(Joint):
 def from_table(data: Empirical, names: Sequence[str]) -> Rows:
     """The columns for some inputs, or an error that completes "the distribution ..."."""
     columns = data._names
-    if len(names) == 1 and names[0] in columns:
+    # An array takes every column, unless one has its name.
+    takes_all = len(names) == 1 and names[0] not in (*columns, *data._faults)
+    for name, fault in data._faults.items():
+        if takes_all or name in names:
+            raise type(fault)(f"cannot be used. {fault}")
+    if columns and not takes_all:
+        _warn_of_weights(data, names)
+    if len(names) == 1 and names[0] in columns and len(columns) > 1:
         raise ValueError(
             f"is a table of the columns {columns}. To draw whole rows, declare the inputs "
             f"together, as a tuple of names. To draw one column alone, pass table[{names[0]!r}]."
@@ -87,6 +101,23 @@ def from_table(data: Empirical, names: Sequence[str]) -> Rows:
                 "to match them in order."
             )
     return Rows(data.rows[:, [columns.index(name) for name in names]])
+
+
+def _warn_of_weights(data: Empirical, names: Sequence[str]) -> None:
+    """Of spare columns that look like weights, by their names or since they add up to 1."""
+    for name, values in zip(data._names, data.rows.T, strict=True):
+        if name in names or values.min() < 0 or values.min() == values.max():
+            continue
+        words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(name))
+        if any(WEIGHT_WORDS.fullmatch(word.lower()) for word in words) or (
+            abs(values.sum() - 1) < 1e-9
+        ):
+            warnings.warn(
+                f"the table of {', '.join(map(repr, names))} has a column {name!r} that is "
+                "ignored: every row of an Empirical is equally likely. If it holds weights, repeat "
+                "each row in proportion to its own. If not, leave the column out.",
+                stacklevel=1,
+            )
 
 
 def spread_levels(count: int, dimension: int) -> NDArray:

@@ -1,5 +1,6 @@
 import copy
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,7 @@ import pytest
 
 import omuq
 from omuq.inputs.marginals import as_marginal
+from tests.inputs.observed import samples
 
 LOADS = [3.5, 1.0, 2.0, 2.0, 9.0]
 
@@ -91,9 +93,7 @@ def test_data_are_copied_and_survive_pickling():
         ([[1.0, 2.0], [3.0, np.nan]], ValueError, "column 1 has gaps .* first in row 1"),
         ([[1.0, 2.0], ["low", 4.0]], TypeError, "row 1 of column 0 is the text 'low'"),
         (np.ma.masked_equal([[1, 2], [3, -99]], -99), ValueError, "column 1 has gaps"),
-        (pd.DataFrame({"a": [1, 2], "b": [1, None]}), ValueError, "column 'b' has gaps"),
-        (pd.DataFrame({"a": [1, None], "b": 2}, dtype="Int64"), ValueError, "column 'a' has gaps"),
-        (pd.DataFrame({"a": [1, 2], "id": ["x", "y"]}), TypeError, "column 'id' is the text 'x'"),
+        (pd.DataFrame({"a": [1, None], "b": "x"}), ValueError, "column 'a' has gaps"),
         (pd.DataFrame([[1, 2]], columns=["a", "a"]), ValueError, "two columns are named 'a'"),
         ({"a": [1, 2], "b": [1]}, ValueError, "unequal lengths"),
         ([[1.0], [2.0, 3.0]], ValueError, "ragged"),
@@ -104,6 +104,59 @@ def test_data_are_copied_and_survive_pickling():
 def test_unusable_data_are_refused(rows, error, message):
     with pytest.raises(error, match=f"Empirical: .*{message}"):
         omuq.Empirical(rows)
+
+
+WIND = {"speed": [5.0, 8.0, 11.0], "angle": [0.0, 90.0, 180.0]}
+SPARE = {
+    "site": ["north", "south", "north"],
+    "day": pd.to_datetime(["2020-01-01", "2020-01-02", "2020-01-03"]),
+    "gust": [1.0, None, 2.0],
+    "flag": pd.array([1, None, 0], dtype="Int64"),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        *((name, [4, 3, 1]) for name in ("weight", "Weights", "probability", "FREQ", "counts")),
+        *((name, [4, 3, 1]) for name in ("sample_weight", "relativeFrequency", "prob (%)")),
+        ("p", [0.5, 0.3, 0.2]),
+    ],
+)
+def test_ignored_column_of_weights_is_named(name, values):
+    with pytest.warns(UserWarning, match=f"column '{re.escape(name)}' that is ignored"):
+        samples({("speed", "angle"): omuq.Empirical(WIND | {name: values})}, count=16)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("copied", [lambda data: data, copy.deepcopy])
+@pytest.mark.parametrize("names", [("speed", "angle"), ("speed", "weight")])
+def test_spare_columns_are_no_fault_and_an_input_may_be_a_weight(names, copied):
+    table = dict(zip(names, WIND.values(), strict=True))
+    spare = SPARE | {"country": [1, 2, 3], "count": [2, 2, 2]}
+    drawn = samples({names: copied(omuq.Empirical(pd.DataFrame(table | spare)))}, count=64)
+    plain = samples({names: omuq.Empirical(table)}, count=64)
+    assert all(np.array_equal(drawn[name], plain[name]) for name in names)
+
+
+def test_only_column_of_numbers_goes_to_the_input_of_its_name():
+    data = omuq.Empirical({"speed": WIND["speed"]} | SPARE)
+    assert set(samples({"speed": data}, count=64)["speed"]) == set(WIND["speed"])
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [
+        (("speed", "gust"), "column 'gust' has gaps"),
+        (("speed", "flag"), "column 'flag' has gaps"),
+        ("gust", "column 'gust' has gaps"),
+        ("all_columns", "column 'site' is the text 'north'"),
+    ],
+)
+def test_unusable_column_is_refused_if_an_input_takes_it(names, message):
+    data = pickle.loads(pickle.dumps(omuq.Empirical(pd.DataFrame(WIND | SPARE))))
+    with pytest.raises((TypeError, ValueError), match=f"random input.* {message}"):
+        samples({names: data})
 
 
 def test_bare_data_are_pointed_to_empirical():
