@@ -4,12 +4,12 @@ Some are rebuilt from their parameters. In chaospy 4.3, ``MvLogNormal`` cuts its
 ``mu + exp(7.1 sigma)``, which can lie below their median.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .chaospy_faults import mended, repeatable, with_parts
 from .copula import multivariate_normal
 from .joint import Joint, spread_levels
 from .marginals import LARGEST_VALUE, Marginal, as_marginal, inside_unit_interval, normal
@@ -47,14 +47,8 @@ class Rosenblatt(Joint):
 
     def transform(self, levels: NDArray) -> NDArray:
         padding = np.full((-len(levels) % BATCH_MULTIPLE, levels.shape[1]), 0.5)
-        # chaospy's search for a quantile draws from the global generator.
-        state = np.random.get_state()  # noqa: NPY002
-        np.random.seed(0)  # noqa: NPY002
-        try:
-            with np.errstate(all="ignore"):
-                values = self._distribution.inv(np.vstack([levels, padding]).T)
-        finally:
-            np.random.set_state(state)  # noqa: NPY002
+        with repeatable():
+            values = self._distribution.inv(np.vstack([levels, padding]).T)
         values = np.asarray(values, dtype=float).T[: len(levels)]
         return np.where(self._whole, np.round(values), values)
 
@@ -92,13 +86,13 @@ def from_chaospy(distribution: Any) -> Joint:
             return multivariate_normal(given["mean"], distribution._covariance)
         if kind == "MvLogNormal":
             return multivariate_normal(given["mu"], given["sigma"], _lognormal)
-    for part in _with_parts(distribution):
+    for part in with_parts(distribution):
         _check(part)
     if kind == "Clayton":
         theta = np.ravel(given["trans"]._parameters["theta"])[0]
         if isinstance(theta, np.number) and not given["dist"].stochastic_dependent:
             return Clayton(as_marginal(given["dist"]), float(theta))
-    return Rosenblatt(distribution)
+    return Rosenblatt(mended(distribution))
 
 
 def _check(part: Any) -> None:
@@ -133,10 +127,3 @@ def _whole_numbers(distribution: Any) -> NDArray:
         owners = (distribution._owners[place] for place in range(len(distribution)))
         return np.array([_whole_numbers(part)[place] for place, part in owners])
     return np.full(len(distribution), bool(distribution.interpret_as_integer))
-
-
-def _with_parts(distribution: Any) -> Iterator[Any]:
-    yield distribution
-    for part in distribution._parameters.values():
-        if hasattr(part, "inv"):
-            yield from _with_parts(part)

@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
+from .agreement import Sampler, check_inverse, follows, in_steps, is_wrapped
+from .chaospy_faults import check_variable, has_odd_power, mended, repeatable
 from .empirical import Empirical
 
 PROBE_LEVELS = np.array([1e-4, 0.01, 0.25, 0.5, 0.75, 0.99, 1 - 1e-4])
@@ -41,11 +43,13 @@ class Marginal:
     #: Whether every value is a whole number.
     integer: bool
     #: The distribution's own way to draw, which may be far faster than its quantile.
-    sampler: Callable[[np.random.Generator, tuple[int, ...]], NDArray] | None = None
+    sampler: Sampler | None = None
     #: The equally likely values, if the distribution is a set of data.
     data: NDArray | None = None
     #: Gives one element of an array, if that can be evaluated without the others.
     alone: Callable[[tuple[int, ...]], "Marginal"] | None = None
+    #: Whether the distribution's own sampler or ``cdf`` is replaced, as it is of another.
+    corrected: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -79,7 +83,8 @@ class Marginal:
             values = self.quantile(_for_each_element(FINGERPRINT_LEVELS, self.shape))
             # Two discrete distributions may differ only in the weights of the same values.
             table = np.array([values, self.cdf(values)], dtype=float)
-        return hashlib.sha256(table.tobytes()).digest()
+        # A store may have answers that rest on what was replaced.
+        return hashlib.sha256(table.tobytes() + b"corrected" * self.corrected).digest()
 
 
 def as_marginal(distribution: Any) -> Marginal:
@@ -194,19 +199,29 @@ def _from_scipy(distribution: Any) -> Marginal:
             median = np.asarray(quantile(0.5), dtype=float)
         except (TypeError, ValueError) as error:
             raise ValueError(f"has parameters that SciPy cannot use ({error}).") from None
-        probe = np.asarray(quantile(_for_each_element(PROBE_LEVELS, median.shape)), dtype=float)
+        levels = _for_each_element(PROBE_LEVELS, median.shape)
+        probe = np.asarray(quantile(levels), dtype=float)
     _check_probe(probe, distribution)
+    stepped = in_steps(distribution, probe)
+    check_inverse(levels, probe, cdf := stepped or distribution.cdf)
     integer = hasattr(distribution, "pmf") and _is_on_whole_numbers(distribution, probe)
+    wrapped = is_wrapped(distribution)
 
     def sampler(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
         if new_style:
             return distribution.sample(shape[: len(shape) - median.ndim], rng=rng)
+        if wrapped:
+            from scipy.stats import rv_continuous
+
+            family, args, kwds = distribution.dist, distribution.args, distribution.kwds
+            return rv_continuous.rvs(family, *args, **kwds, size=shape, random_state=rng)
         return distribution.rvs(size=shape, random_state=rng)
 
     # The rvs of a discrete distribution cuts off a fractional shift.
     has_sampler = hasattr(distribution, "sample" if new_style else "rvs") and (
         new_style or integer or not hasattr(distribution, "pmf")
     )
+    strays = has_sampler and _has_own_sampler(distribution) and not follows(sampler, levels, probe)
 
     def alone(index: tuple[int, ...]) -> Marginal:
         family = distribution.dist
@@ -223,11 +238,23 @@ def _from_scipy(distribution: Any) -> Marginal:
     frozen = hasattr(distribution, "kwds") and distribution.dist.name != "poisson_binom"
     return Marginal(
         quantile,
-        distribution.cdf,
+        cdf,
         median,
         integer,
-        sampler if has_sampler else None,
-        alone=alone if frozen else None,
+        sampler if has_sampler and not strays else None,
+        alone=alone if frozen and not stepped else None,
+        corrected=bool(wrapped or strays or stepped),
+    )
+
+
+def _has_own_sampler(distribution: Any) -> bool:
+    """Without one SciPy draws by the quantile, which can take milliseconds a value."""
+    from scipy.stats import rv_continuous, rv_discrete
+
+    family = type(getattr(distribution, "dist", distribution))
+    return not any(
+        issubclass(family, base) and (family.rvs, family._rvs) == (base.rvs, base._rvs)
+        for base in (rv_continuous, rv_discrete)
     )
 
 
@@ -251,6 +278,7 @@ def _is_on_whole_numbers(distribution: Any, probe: NDArray) -> bool:
 def _from_chaospy(distribution: Any) -> Marginal:
     if distribution.stochastic_dependent:
         raise ValueError("has dependent variables, where independent ones are needed.")
+    distribution = mended(distribution)
     length = len(distribution)
     parts = [distribution] if length == 1 else list(distribution)
     shape = () if length == 1 else (length,)
@@ -261,9 +289,13 @@ def _from_chaospy(distribution: Any) -> Marginal:
         return np.asarray(function(rows.reshape(-1, length).T), dtype=float).T.reshape(rows.shape)
 
     def quantile(levels: NDArray) -> NDArray:
-        values = through(distribution.inv, levels)
+        with repeatable():
+            values = through(distribution.inv, levels)
         # chaospy spreads the weight of a whole number over the values that round to it.
         return np.where(whole, np.round(values), values) if whole.any() else values
+
+    def cdf(values: NDArray) -> NDArray:
+        return through(distribution.fwd, values)
 
     levels = _for_each_element(PROBE_LEVELS, shape)
     with np.errstate(all="ignore"):
@@ -274,11 +306,17 @@ def _from_chaospy(distribution: Any) -> Marginal:
             valid = np.all(width >= 0) and not collapsed.any()
         except AssertionError:
             valid = False
+        except AttributeError as error:
+            raise ValueError(
+                f"cannot be sampled by chaospy (AttributeError: {error}). Give its shift and "
+                "scale as parameters, or compute it in the model."
+            ) from None
     _check_probe(probe if valid else np.full(levels.shape, np.nan), distribution)
-    median = quantile(np.full((1, *shape), 0.5))[0]
-    return Marginal(
-        quantile, lambda values: through(distribution.fwd, values), median, bool(whole.all())
-    )
+    if not has_odd_power(distribution):
+        for part, is_whole in zip(parts, whole, strict=True):
+            check_variable(part, is_whole)
+        check_inverse(levels, probe, cdf, step=whole.reshape(shape))
+    return Marginal(quantile, cdf, quantile(np.full((1, *shape), 0.5))[0], bool(whole.all()))
 
 
 def _check_probe(probe: NDArray, distribution: Any) -> None:
