@@ -40,7 +40,8 @@ def mended(distribution: Any) -> Any:
     # Inner ones first, since an outer one is judged by them.
     for part in reversed(list(with_parts(distribution))):
         if _is_cut_twice(part):
-            part.__class__ = _truncation(type(part))
+            kind: type = type(part)
+            part.__class__ = _truncation(kind)
     return distribution
 
 
