@@ -10,6 +10,7 @@ import numpy as np
 import openmdao.api as om
 from numpy.typing import NDArray
 
+from ..models.protocol import digest
 from .inner_problem import submodels
 
 #: The default tolerance of SLSQP and SNOPT on a constraint, in the scale that the user gave it.
@@ -91,7 +92,7 @@ class OpenEqualities:
         if not self._equalities:
             return
         residuals = [equality.residual() for equality in self._equalities]
-        key = [(name, np.asarray(value).tobytes()) for name, value in design.items()]
+        key = digest(design)
         if key != self._design:
             self._design, self._residuals, self._outputs = key, residuals, outputs.copy()
             self._still = np.ones(len(outputs), dtype=bool)
