@@ -5,10 +5,8 @@ import math
 import os
 import sqlite3
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
-import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -17,7 +15,7 @@ from hypothesis.extra import numpy as arrays
 import omuq
 from omuq.models.store.encoding import from_json, to_json
 from tests.models.fragile_models import notes
-from tests.models.studies import everything, misbehaving, quietly, samples
+from tests.models.studies import misbehaving, quietly, samples
 
 STORE = Path("study.db")
 
@@ -100,14 +98,6 @@ def test_file_has_its_version_and_only_documented_columns():
                 assert column == "id" or f"`{column}`" in section
     rows = execute("SELECT inputs, outputs FROM runs ORDER BY sample")
     assert np.frombuffer(b"".join(map(b"".join, rows)), "<f8").tolist() == [*samples(300).repeat(2)]
-
-
-def test_store_on_a_network_file_system_has_no_write_ahead_log(monkeypatch):
-    mounts = [("/", "ext4"), (os.getcwd(), "nfs4")]
-    mounts = [SimpleNamespace(mountpoint=point, fstype=kind) for point, kind in mounts]
-    monkeypatch.setattr(psutil, "disk_partitions", lambda all: mounts)
-    assert everything(study(budget=10)) == everything(study(budget=10))
-    assert execute("PRAGMA journal_mode") == [("delete",)]
 
 
 def test_design_that_is_no_plain_data_is_refused_before_any_run():

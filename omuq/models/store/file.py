@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+from .disk import is_local, is_logged, side_files, uri_of
 from .schema import APPLICATION_ID, FORMAT_VERSION, TABLES
 
 #: Seconds to wait for another process to finish writing.
@@ -18,19 +19,11 @@ FLUSH_SECONDS = 10.0
 HEADER_BYTES = 100
 #: A larger file is not checked again if it is as this process left it.
 QUICK_TO_CHECK = 2**24
-#: SQLite's write-ahead log needs memory that all users of the file share.
-NETWORK_FILE_SYSTEMS = (
-    "nfs",
-    "lustre",
-    "gpfs",
-    "beegfs",
-    "ceph",
-    "cifs",
-    "smb",
-    "panfs",
-    "fuse",
-    "9p",
-)
+#: Reads with no lock and no side file, and takes it that nobody writes.
+UNCHANGING = "ro&immutable=1"
+#: How the names of SQLite's errors end, if the file system has no locks or no shared memory.
+NO_LOCKS = "LOCK", "_SHMMAP"
+MOVE = "Put the store on a local disk, or have the file system mounted with locks."
 
 Returned = TypeVar("Returned")
 
@@ -50,6 +43,8 @@ class StoreFile:
         self.path, self._create = Path(path).expanduser().resolve(), create
         self._connection: sqlite3.Connection | None = None
         self._flushed = time.monotonic()
+        #: The state of a file that is being read as unchanging.
+        self._frozen: tuple[int, ...] | None = None
         self._connect()
 
     def read(self, sql: str, *values: Any) -> list[Any]:
@@ -122,10 +117,18 @@ class StoreFile:
         )
 
     def _connect(self) -> sqlite3.Connection:
+        if self._frozen and self._has_changed():
+            self._connection = None
         if self._connection is None:
             self._connection = self._patiently(self._open)
             self._finalizer = weakref.finalize(self, self._connection.close)
         return self._connection
+
+    def _has_changed(self) -> bool:
+        try:
+            return side_files(self.path)[0].exists() or _signature(self.path) != self._frozen
+        except OSError:
+            return False
 
     def _open(self) -> sqlite3.Connection:
         if self.path.is_dir():
@@ -135,29 +138,44 @@ class StoreFile:
         size = self.path.stat().st_size if self.path.exists() else 0
         if 0 < size < HEADER_BYTES:
             raise self._foreign()
+        if self._create and size:
+            self._check_writable()
         mode = self._inspect(size) if size else None
         if not self._create:
             if mode is None:
                 raise self.error("is empty." if self.path.exists() else "does not exist.")
+            self._frozen = _signature(self.path) if mode == UNCHANGING else None
             return self._connection_in(mode)
         connection = self._connection_in("rwc")
         try:
             if mode is None:
                 self._lay_out(connection)
-            if _is_on_network(self.path):
-                connection.execute("PRAGMA journal_mode = DELETE")
-            else:
+            if is_local(self.path):
                 connection.execute("PRAGMA journal_mode = WAL")
                 connection.execute("PRAGMA synchronous = NORMAL")
+            else:
+                connection.execute("PRAGMA journal_mode = DELETE")
         except BaseException:
             connection.close()
             raise
         return connection
 
+    def _check_writable(self) -> None:
+        """A reader may have left side files as write-protected as the store then was."""
+        for path in self.path, *side_files(self.path):
+            if path != self.path and not os.access(path, os.W_OK):
+                with contextlib.suppress(OSError):
+                    path.chmod(self.path.stat().st_mode & 0o777)
+            if not os.access(path, os.W_OK) and path.exists():
+                raise self.error(
+                    f"cannot be written, since {path.name!r} is write-protected. Change its "
+                    "permissions, or go on with a copy. omuq.Store can read it as it is."
+                )
+
     def _connection_in(self, mode: str) -> sqlite3.Connection:
         # The wait for a lock is short, because Ctrl-C cannot end it.
         return sqlite3.connect(
-            f"{self.path.as_uri()}?mode={mode}",
+            f"{uri_of(self.path)}?mode={mode}",
             uri=True,
             timeout=0.5,
             isolation_level=None,
@@ -167,15 +185,18 @@ class StoreFile:
     def _inspect(self, size: int) -> str | None:
         """Check the file without changing it. Gives a mode to read it in; None if it is blank."""
         # On closing, a writer would merge a log that it finds, and a reader would leave one behind.
-        logged = Path(f"{self.path}-wal").exists()
-        mode = "ro" if logged else "rw"
+        log = side_files(self.path)[0]
+        mode = "ro" if (logged := log.exists()) else "rw"
+        if not (logged or os.access(self.path, os.W_OK)) and is_logged(self.path):
+            # One who may not write would leave side files that stop the owner.
+            mode = UNCHANGING
         try:
             return mode if self._check(mode, size) else None
         except sqlite3.OperationalError as error:
-            if self._create or _is_busy(error) or (logged and os.stat(f"{self.path}-wal").st_size):
+            if self._create or _is_busy(error) or (logged and log.stat().st_size):
                 raise
         # On a full or read-only disk there is no room even for a reader's files, nor any writer.
-        return "ro&immutable=1" if self._check("ro&immutable=1", size) else None
+        return UNCHANGING if self._check(UNCHANGING, size) else None
 
     def _check(self, mode: str, size: int) -> bool:
         with contextlib.closing(self._connection_in(mode)) as connection:
@@ -237,7 +258,11 @@ class StoreFile:
         if code == "SQLITE_NOTADB":
             return self._foreign()
         if _is_busy(error):
-            return self.error(f"has been locked by another process for {PATIENCE:g} s.")
+            # SQLite reports a lock service that is missing as a lock that is taken.
+            other = "" if is_local(self.path) else f" Or else its file system has no locks. {MOVE}"
+            return self.error(f"has been locked by another process for {PATIENCE:g} s.{other}")
+        if code.endswith(NO_LOCKS) and code.startswith("SQLITE_IOERR"):
+            return self.error(f"is on a file system that cannot lock it ({code}). {MOVE}")
         if code.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
             return self.error(
                 f"cannot be written ({error}): the disk is full, over its quota or failing. The "
@@ -258,11 +283,3 @@ def _is_busy(error: sqlite3.Error) -> bool:
 def _signature(path: Path) -> tuple[int, ...]:
     status = path.stat()
     return status.st_ino, status.st_size, status.st_mtime_ns
-
-
-def _is_on_network(path: Path) -> bool:
-    import psutil
-
-    mounts = [m for m in psutil.disk_partitions(all=True) if path.is_relative_to(m.mountpoint)]
-    nearest = max(reversed(mounts), key=lambda mount: len(mount.mountpoint), default=None)
-    return nearest is not None and nearest.fstype.lower().startswith(NETWORK_FILE_SYSTEMS)
