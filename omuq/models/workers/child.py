@@ -8,6 +8,7 @@ import contextlib
 import multiprocessing
 import os
 import pickle
+import re
 import shutil
 import signal
 import sys
@@ -27,6 +28,15 @@ from .blueprint import Blueprint
 from .process_tree import descendants, kill_all
 
 STARTED, ENDED, HALT = "started", "ended", "halt"
+
+#: How launchers tell a process that it is a rank: through PMI or PMIx, and in the ways of MPICH,
+#: Intel MPI, Open MPI, MVAPICH, Cray and Slurm. Settings and the allocation are left alone.
+RANK_VARIABLES = re.compile(
+    r"PMI_|PMIX_(?!MCA_|INSTALL_)|HYDI_|MPI_LOCAL(NRANKS|RANKID)|I_MPI_INFO_"
+    r"|OMPI_(COMM_WORLD_|UNIVERSE_SIZE|APP_CTX_|MCA_(ess|orte_|pmix$))|PRTE_LAUNCHED"
+    r"|MV2_COMM_WORLD_|MPIRUN_(RANK|NPROCS|ID|RSH_LAUNCH)|PALS_|ALPS_APP_"
+    r"|SLURM_(STEP_?ID|PROCID|LOCALID)"
+)
 
 #: By token, each model with the folder that it runs in.
 Models = dict[str, tuple[Runner, str]]
@@ -61,6 +71,9 @@ def serve(connection: Any, supervisor: int) -> None:
         # Ctrl-C is for the script to answer. Here it would look like a crash of the model.
         os.setsid()
         os.set_inheritable(connection.fileno(), False)
+    # A worker is no rank of the MPI job that may have started it, nor is any program that it runs.
+    for name in list(filter(RANK_VARIABLES.match, os.environ)):
+        del os.environ[name]
     # A model's own use of multiprocessing is to be as it is in the script.
     multiprocessing.set_start_method(None, force=True)
     temporary: list[str] = []

@@ -6,6 +6,7 @@ import os
 import sys
 import time
 from collections.abc import Sequence
+from typing import Any
 
 from .backend import TICK, Report, Task
 from .blueprint import Blueprint
@@ -13,6 +14,9 @@ from .parallel import ParallelBackend
 from .process import Worker, thread_limit
 from .reserve import LINGER, RESERVE
 from .shipping import pack
+
+#: Windows takes at most 63 handles in one wait.
+PIPES_AT_ONCE = 60
 
 
 class Pool(ParallelBackend):
@@ -37,7 +41,7 @@ class Pool(ParallelBackend):
         worker.assign(blueprint, samples, len(task.rows), self._timeout, list(RESERVE.owners))
 
     def collect(self) -> list[Report]:
-        ready = multiprocessing.connection.wait([w.connection for w in self._busy], TICK)
+        ready = readable([worker.connection for worker in self._busy])
         reports: list[Report] = []
         for worker, task in list(self._busy.items()):
             if worker.connection in ready or worker.is_due():
@@ -61,6 +65,17 @@ class Pool(ParallelBackend):
             if not patience:
                 RESERVE.dismiss(self._kind)
         return reports
+
+
+def readable(pipes: Sequence[Any]) -> list[Any]:
+    """The pipes that have something to read, after waiting a moment for any."""
+    wait = multiprocessing.connection.wait
+    if sys.platform != "win32" or len(pipes) <= PIPES_AT_ONCE:
+        return wait(pipes, TICK)
+    groups = [pipes[n : n + PIPES_AT_ONCE] for n in range(0, len(pipes), PIPES_AT_ONCE)]
+    if ready := [pipe for group in groups for pipe in wait(group, 0)]:
+        return ready
+    return wait(groups[0], TICK / 10)
 
 
 def _last_edit() -> float:

@@ -60,7 +60,6 @@ class Worker:
         self._surveyed = 0.0
         context = loky.backend.get_context("loky")
         self.connection, theirs = context.Pipe()
-        # A worker is no rank of the MPI job that may have started it.
         environment = dict.fromkeys(THREAD_VARIABLES, str(threads)) | {"OPENMDAO_USE_MPI": "0"}
         self._process = context.Process(target=serve, args=(theirs, os.getpid()), env=environment)
         with _starting, theirs:

@@ -5,24 +5,25 @@ The word goes through a temporary file, and so reaches the workers on the script
 
 import contextlib
 import functools
+import multiprocessing.util
+import os
 import tempfile
 import uuid
 from pathlib import Path
-from typing import IO
 
 
 class Permit:
     """Lets the tasks that carry it run, until it is withdrawn."""
 
     def __init__(self) -> None:
-        self._path, self._word = _notices().name, uuid.uuid4().hex.encode()
+        self._path, self._word = _notices(), uuid.uuid4().hex.encode()
         self._withdrawn = False
 
     def withdraw(self) -> None:
         """Stop the tasks."""
         self._withdrawn = True
-        with contextlib.suppress(OSError):
-            _notices().write(self._word)
+        with contextlib.suppress(OSError), open(self._path, "ab") as notices:
+            notices.write(self._word)
 
     def is_valid(self) -> bool:
         """Whether the tasks are still wanted."""
@@ -33,6 +34,14 @@ class Permit:
 
 
 @functools.cache
-def _notices() -> IO[bytes]:
-    """One file for the life of this process."""
-    return tempfile.NamedTemporaryFile("ab", buffering=0, prefix="omuq-")
+def _notices() -> str:
+    """One file for the life of this process. On Windows, no one could read a NamedTemporaryFile."""
+    descriptor, path = tempfile.mkstemp(prefix="omuq-")
+    os.close(descriptor)
+    multiprocessing.util.Finalize(None, _remove, (path,), exitpriority=0)
+    return path
+
+
+def _remove(path: str) -> None:
+    with contextlib.suppress(OSError):
+        os.remove(path)
