@@ -177,7 +177,7 @@ class DriverBase(Driver):
             if not np.isfinite(values).all():
                 self._failure = "the objective or a constraint is not finite"
                 return None
-            response = Response(values, self._sources.errors(values), self._sources.accurate)
+            response = Response(values, self._sources.errors(values), self._sources.accurate())
         except om.AnalysisError as error:
             self._failure = str(error) or type(error).__name__
             return None

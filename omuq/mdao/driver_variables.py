@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from openmdao.core.driver import Driver
 from openmdao.core.group import Group
+from openmdao.utils.mpi import FakeComm
 from openmdao.utils.units import unit_conversion
 
 # OpenMDAO's older way to write "no bound".
@@ -30,10 +31,13 @@ class DriverVariables:
         OpenMDAO's metadata of the objective, then of each constraint.
     objective_scaler, objective_gain : float
         The objective's scaler, and its size.
+    comm : communicator
+        The MPI ranks that read them together: the model's, or with ``alone`` just this one.
     """
 
-    def __init__(self, driver: Driver) -> None:
+    def __init__(self, driver: Driver, *, alone: bool = False) -> None:
         self._driver = driver
+        self.comm = FakeComm() if alone else driver._problem().model.comm
         self.lower, self.upper = _limits(driver, "design variable", driver._designvars)
         self.constraint_lower, self.constraint_upper = _limits(driver, "constraint", driver._cons)
         self.responses = [*driver._objs.values(), *driver._cons.values()]
@@ -61,7 +65,9 @@ class DriverVariables:
         """Return the objective, then the constraints."""
         objective = self._driver.get_objective_values()
         constraints = self._driver.get_constraint_values(driver_scaling=False)
-        return _joined([*objective.values(), *constraints.values()])
+        values = _joined([*objective.values(), *constraints.values()])
+        # Each rank has its own copy of a serial component, which need not give the same digits.
+        return values if self.comm.size == 1 else self.comm.bcast(values)
 
     def errors(self, by_output: dict[str, np.ndarray]) -> np.ndarray:
         """Convert errors of outputs, by absolute name, to the order and scale of `values`."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import dataclasses
 import functools
 import warnings
 from collections.abc import Iterator
@@ -33,6 +34,7 @@ from .estimator_options import declare_options, read_settings, snapshot
 from .estimator_partials import NO_COMPLEX_STEP, NO_DERIVATIVES, fill, wanted
 from .estimator_variables import add_variables, check_names, check_no_others, exposed
 from .keywords import checking_keywords, checking_options
+from .ranks import check_seed, failing_together, is_apart, on_first_rank, together
 from .sample_sets import SampleSets
 from .steering import Steering
 from .surroundings import check_driver_variables, is_under_gradient_driver
@@ -178,6 +180,7 @@ class EstimatorComp(om.ExplicitComponent):
                 raise ValueError(f"statistic {name!r} is declared twice.")
             self._requests[name] = Request(name, statistic, rmse, rtol)
 
+    @on_first_rank
     def estimate_fresh(self) -> Result:
         """Estimate the design of the latest run again, on samples that no estimate has used.
 
@@ -222,6 +225,10 @@ class EstimatorComp(om.ExplicitComponent):
             self._design_inputs, self._random_inputs, self._requests = declared
         self._set_up_with = self._declarations()
 
+    def _run_root_only(self) -> bool:
+        # It always works on its first rank alone, but the others must come to hear of the result.
+        return False
+
     def _apply_output_solver_options(self) -> None:
         # The one call that comes after the promoted names, and before OpenMDAO looks them up.
         super()._apply_output_solver_options()
@@ -233,13 +240,16 @@ class EstimatorComp(om.ExplicitComponent):
         self._history, self._result, self._steering = [], None, Steering()
         options, namesakes = self.options, self._problem_meta.setdefault("omuq_namesakes", {})
         settings = read_settings(options)
-        store = StoreUser(options["store"], self.pathname, namesakes)
+        if self.comm.rank:
+            settings = dataclasses.replace(settings, store=None)
+        store = StoreUser(settings.store, self.pathname, namesakes, is_apart(self))
         models = options["model"], options["low_fidelity"]
         inputs = dict(self._design_inputs), list(self._random_inputs)
         self._assemble = functools.partial(
             assemble, *models, *inputs, unset_design=1.0, store=store
         )
-        with self._naming_errors():
+        with self._naming_errors(), failing_together(self.comm):
+            check_seed(self)
             study, measured = self._assemble(list(self._requests.values()), settings)
             check_names(self._design_inputs, self._requests)
             simulator = study.simulator
@@ -251,12 +261,15 @@ class EstimatorComp(om.ExplicitComponent):
             if options["common_samples"]:
                 check_suitable(study.estimator)
             design = {name: simulator.inputs[name] for name in self._design_inputs}
-            study.find_shapes({name: variable.default for name, variable in design.items()})
+            if self.comm.rank == 0:
+                study.find_shapes({name: variable.default for name, variable in design.items()})
+        simulator.adopt(together(self.comm, lambda: simulator.shapes)[0])
         self._holds_partials = add_variables(self, design, study, measured)
         outline = Outline(study, self._random_inputs, [each.units for each in measured])
         common = CommonRuns(self._sample_sets)
         self._notebook = Notebook(study, self.pathname, outline, self._history, common)
 
+    @on_first_rank
     def compute(
         self, inputs: Any, outputs: Any, discrete_inputs: Any = None, discrete_outputs: Any = None
     ) -> None:
@@ -311,6 +324,15 @@ class EstimatorComp(om.ExplicitComponent):
 
     def compute_partials(self, inputs: Any, partials: Any, discrete_inputs: Any = None) -> None:
         """Differentiate on common samples, or refuse: no derivative must pass for zero."""
+        try:
+            fill(partials, *self._differentiate(inputs, discrete_inputs))
+        except (om.AnalysisError, NoDerivativeError) as error:
+            if self._steering.held_errors is None:
+                raise
+            self._steering.held_errors.append(error)
+
+    @on_first_rank
+    def _differentiate(self, inputs: Any, discrete_inputs: Any) -> tuple[Any, list[str], list[str]]:
         assert self._study is not None
         self._check_unchanged()
         if (path := self._sample_sets.present(self._steering)) is None:
@@ -322,7 +344,7 @@ class EstimatorComp(om.ExplicitComponent):
             self._record(path.estimate(design, bar).result)
             jacobian, result = path.differentiate(design, of, by, bar)
         self._record(result)
-        fill(partials, jacobian, of, by)
+        return jacobian, of, by
 
     def _record(self, result: Result) -> None:
         if result.cost:

@@ -22,6 +22,7 @@ from ..surrogates.jackknifed.ensemble import FOLDS
 from .driver_variables import Checkpoint, DriverVariables
 from .estimator_comp import FailedDesign
 from .noise_propagation import NoiseSources
+from .ranks import Returned
 
 #: The most of a budget that is kept back for the final check.
 LARGEST_RESERVE = 0.5
@@ -33,7 +34,8 @@ FEWEST_RUNS, MOST_RUNS = 8, 200_000
 class LearningModel:
     """The whole outer model, as a trust region sees it.
 
-    ``on_round`` is called with a function that brings the model to the end of a round.
+    ``on_round`` is called with a function that brings the model to the end of a round. Under MPI
+    a learner lives where its component works, and every rank gets the same from each method.
 
     Attributes
     ----------
@@ -54,32 +56,33 @@ class LearningModel:
         self._model, self._variables, self._sources = model, variables, sources
         self._budget, self._on_round = budget, on_round
         freedom = int(np.count_nonzero(variables.lower < variables.upper))
-        self._learners = {c: Learner(c._study, freedom) for c in sources.components}
+        self._learners = {
+            c: Learner(c._study, freedom) for c in sources.components if c.comm.rank == 0
+        }
         self._designs: dict[Any, Mapping[str, Any]] = {}
         self._member: int | None = None
         self._warned: set[Any] = set()
         # A run that a component made at setup counts, if it has estimated nothing since.
-        self._spent_before = sum(c.total_cost for c in self._learners if c._history)
+        self._spent_before = sum(sources.gather(lambda c: c.total_cost * bool(c._history)).values())
         self.first_failure = ""
-        dimension = max(learner.dimension for learner in self._learners.values())
-        sizes = (component._study.round_size for component in self._learners)
+        dimension = max(self._each(lambda learner: learner.dimension))
+        sizes = sources.gather(lambda component: component._study.round_size).values()
         self.least_runs = max(math.ceil(1.5 * freedom + 0.5 * dimension) + 2, FEWEST_RUNS, *sizes)
 
     @property
     def spent(self) -> float:
         """The cost of all estimators since the driver began."""
-        return self._total_cost() - self._spent_before
+        return sum(self._sources.gather(lambda c: c.total_cost).values()) - self._spent_before
 
     def start(self, design: np.ndarray) -> bool:
-        for learner in self._learners.values():
-            learner.forget()
+        self._each(Learner.forget)
         started = self.predict(design, None) is not None
         if started:
-            self._account()
+            self._sources.gather(self._account)
         return started
 
     def generator(self) -> np.random.Generator:
-        return next(iter(self._learners.values())).generator
+        return self._each(lambda learner: learner.generator)[0]
 
     def predict(self, design: np.ndarray, member: int | None) -> np.ndarray | None:
         self._variables.set_design(design)
@@ -94,7 +97,7 @@ class LearningModel:
             reason = str(error) or type(error).__name__
         checkpoint.restore()
         self._reason = reason
-        if not all(learner.started for learner in self._learners.values()):
+        if not all(self._each(lambda learner: learner.started)):
             self.first_failure = self.first_failure or reason
         return None
 
@@ -102,78 +105,86 @@ class LearningModel:
         values = self.predict(design, None)
         if values is None:
             return np.zeros(1 + len(self._variables.constraint_lower))
-        allowed = {c: learner.tolerances(self._designs[c]) for c, learner in self._learners.items()}
+        allowed = self._sources.gather(lambda c: self._learners[c].tolerances(self._designs[c]))
         with self._predicting():
             return self._sources.propagated(values, allowed)
 
     def runs_nearby(self) -> float:
-        return min(learner.runs_nearby for learner in self._learners.values())
+        return min(self._each(lambda learner: learner.runs_nearby))
 
     def runs_wanted(self) -> float:
-        return max(learner.residual_runs for learner in self._learners.values())
+        return max(self._each(lambda learner: learner.residual_runs))
 
     def chance_share(self) -> float:
-        return max(learner.chance_share() for learner in self._learners.values())
+        return max(self._each(Learner.chance_share))
 
     def affordable(self, runs: int) -> int:
-        learners = self._learners.values()
-        reserve = min(sum(each.check_cost() for each in learners), LARGEST_RESERVE * self._budget)
+        reserve = min(sum(self._each(Learner.check_cost)), LARGEST_RESERVE * self._budget)
         left, wanted = self._budget - self.spent - reserve, runs
-        while runs and (cost := sum(each.round_cost(runs) for each in learners)) > left:
+        while runs and (cost := self._round_cost(runs)) > left:
             runs = max(min(int(runs * left / cost), runs - 1), 0)
         return runs if runs >= min(wanted, FEWEST_RUNS // 2) else 0
 
     def most_runs(self) -> int:
-        plain = max(learner.plain_runs for learner in self._learners.values())
+        plain = max(self._each(lambda learner: learner.plain_runs))
         return int(min(max(4 * self.least_runs, 4 * plain), max(MOST_RUNS, self.least_runs)))
 
     def designs_wanted(self, runs: int) -> int:
-        return max(learner.designs_wanted(runs) for learner in self._learners.values())
+        return max(self._each(lambda learner: learner.designs_wanted(runs)))
 
     def run(self, designs: Sequence[np.ndarray], runs: int, favoured: bool) -> list[bool | None]:
-        inputs = {n: found for n, design in enumerate(designs) if (found := self._inputs(design))}
+        found = enumerate(map(self._inputs, designs))
+        inputs = {number: given for number, given in found if given is not None}
         failed: list[bool | None] = [None if n in inputs else True for n in range(len(designs))]
         if len(inputs) < len(designs):
             self.first_failure = self.first_failure or self._reason
-        for component, learner in self._learners.items() if inputs else ():
-            own, known = [found[component] for found in inputs.values()], len(component.failures)
+
+        def spend(component: Any) -> tuple[list[bool | None], str]:
+            own, known = [given[component] for given in inputs.values()], len(component.failures)
             with ProgressBar(component.pathname, component.options["progress"]) as bar:
-                lost = learner.run(own, runs, favoured, bar)
+                lost = self._learners[component].run(own, runs, favoured, bar)
+            return lost, str(component.failures[known]) if any(lost) else ""
+
+        for lost, reason in self._sources.gather(spend).values() if inputs else ():
             for number, outcome in zip(inputs, lost, strict=True):
                 failed[number] = failed[number] or (failed[number] if outcome is None else outcome)
-            if any(lost):
-                self.first_failure = self.first_failure or str(component.failures[known])
+            self.first_failure = self.first_failure or reason
         return failed
 
     def focus(self, centre: np.ndarray, scatter: Sequence[np.ndarray], tune: bool) -> None:
-        around = [found for design in scatter if (found := self._inputs(design))]
-        if middle := self._inputs(centre):
-            for component, learner in self._learners.items():
-                learner.focus(middle[component], [found[component] for found in around], tune)
+        around = [given for given in map(self._inputs, scatter) if given is not None]
+        if (middle := self._inputs(centre)) is not None:
+            self._sources.gather(
+                lambda c: self._learners[c].focus(middle[c], [given[c] for given in around], tune)
+            )
 
     def doubt(self) -> None:
-        for learner in self._learners.values():
-            learner.doubt()
+        self._each(Learner.doubt)
 
     def give_up(self) -> None:
-        self._budget = min(self._budget, self.spent + TOKEN_CHECK * len(self._learners))
+        self._budget = min(self._budget, self.spent + TOKEN_CHECK * len(self._sources.outputs))
 
     def record(self, design: np.ndarray) -> None:
         def settle() -> None:
             self.predict(design, None)
-            self._account()
+            self._sources.gather(self._account)
 
         self._on_round(settle)
 
     @contextlib.contextmanager
     def checking(self) -> Iterator[None]:
         """Inside the block, fresh estimates have the surrogates' help and keep to the budget."""
-        waiting = {component: learner.check_cost() for component, learner in self._learners.items()}
+        costs = self._sources.gather(lambda component: self._learners[component].check_cost())
+        waiting = {component: costs[component.pathname] for component in self._learners}
+        # Ranks check at the same time, so each has its part of what is left from the outset.
+        part = sum(waiting.values()) / (sum(costs.values()) or 1.0) or 1.0
+        left, before = part * (self._budget - self.spent), self._cost_here()
 
         def checker(component: Any, design: Mapping[str, Any]) -> Method:
             others = sum(waiting.values()) or 1.0
             share = waiting.pop(component, others) / others
-            return self._learners[component].checker(design, share * (self._budget - self.spent))
+            budget = share * (left - (self._cost_here() - before))
+            return self._learners[component].checker(design, budget)
 
         for component in self._learners:
             component._steering.check = functools.partial(checker, component)
@@ -183,6 +194,12 @@ class LearningModel:
             for component, learner in self._learners.items():
                 component._steering.check = None
                 learner.skip_failures()
+
+    def _each(self, action: Callable[[Learner], Returned]) -> list[Returned]:
+        return list(self._sources.gather(lambda c: action(self._learners[c])).values())
+
+    def _round_cost(self, runs: int) -> float:
+        return sum(self._each(lambda learner: learner.round_cost(runs)))
 
     @contextlib.contextmanager
     def _predicting(self) -> Iterator[None]:
@@ -205,17 +222,16 @@ class LearningModel:
         return learner.statistics(design, self._member)
 
     def _inputs(self, design: np.ndarray) -> dict[Any, Mapping[str, Any]] | None:
-        """What each estimator is given at a design."""
+        """What each learner of this rank is given at a design."""
         return None if self.predict(design, None) is None else dict(self._designs)
 
-    def _account(self) -> None:
-        for component, learner in self._learners.items():
-            component._result = result = learner.account(self._designs[component])
-            if result.cost:
-                component._history.append(result)
-            self._warn_of_failures(component, result)
-            for name, estimate in result.items():
-                component._outputs[f"{name}_rmse"] = estimate.rmse
+    def _account(self, component: Any) -> None:
+        component._result = result = self._learners[component].account(self._designs[component])
+        if result.cost:
+            component._history.append(result)
+        self._warn_of_failures(component, result)
+        for name, estimate in result.items():
+            component._outputs[f"{name}_rmse"] = estimate.rmse
 
     def _warn_of_failures(self, component: Any, result: Result) -> None:
         """Once in a search. Under "raise", the driver tells of the designs that failed."""
@@ -227,5 +243,5 @@ class LearningModel:
             component._notebook.warn(note)
             warnings.warn(f"{component.msginfo}: {note}", FailureWarning, stacklevel=1)
 
-    def _total_cost(self) -> float:
+    def _cost_here(self) -> float:
         return sum(component.total_cost for component in self._learners)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
 from .driver_variables import Checkpoint, DriverVariables
+from .ranks import Returned, failing_together, gather
 
 # A longer array is shifted in this many blocks of neighbouring elements.
 MAX_SHIFTS = 8
@@ -30,6 +31,13 @@ class NoiseSources:
         The absolute names of the outputs that the driver sets.
     variables : DriverVariables
         The driver's responses.
+
+    Attributes
+    ----------
+    components : list of EstimatorComp
+        Those that this rank has. What they hold is read through `gather`.
+    outputs : dict
+        For each of them on any rank, by pathname, the absolute names of its outputs.
     """
 
     def __init__(
@@ -49,17 +57,22 @@ class NoiseSources:
             and system.pathname in moved
             and (system.pathname in self._responding or self._is_read(_outputs(system)))
         ]
+        self.outputs = self.gather(_outputs)
         self._passed_on = {
-            output
-            for component in self.components
-            for output in _outputs(component)
-            if self._is_read([output])
+            output for own in self.outputs.values() for output in own if self._is_read([output])
         }
 
-    @property
+    def gather(self, action: Callable[[Any], Returned]) -> dict[str, Returned]:
+        """Return what an action gives for each component, by pathname. All ranks must call it."""
+        return gather(self._variables.comm, self.components, action)
+
     def accurate(self) -> bool:
-        """Whether every latest estimate met its tolerance."""
-        return all(component.result.converged for component in self.components)
+        """Return whether every latest estimate met its tolerance."""
+        return all(self.gather(lambda component: component.result.converged).values())
+
+    def rmses(self) -> dict[str, dict[str, Any]]:
+        """Return the errors of the latest estimates, by pathname and name."""
+        return self.gather(lambda c: {name: each.rmse for name, each in (c.result or {}).items()})
 
     @contextlib.contextmanager
     def steered(self, tolerance_factor: float, *, fresh: bool) -> Iterator[None]:
@@ -75,6 +88,21 @@ class NoiseSources:
                 component._steering.tolerance_factor = 1.0
                 component._steering.fresh = component._steering.searching = False
 
+    @contextlib.contextmanager
+    def holding(self) -> Iterator[None]:
+        """Have a derivative that fails inside the block raise at its end, on every rank."""
+        held: list[Exception] = []
+        for component in self.components if self._model.comm.size > 1 else ():
+            component._steering.held_errors = held
+        try:
+            yield
+        finally:
+            for component in self.components:
+                component._steering.held_errors = None
+        with failing_together(self._model.comm):
+            if held:
+                raise held[0]
+
     def errors(self, values: np.ndarray) -> np.ndarray:
         """Return the error of each response, given their values in the run that has just ended.
 
@@ -82,38 +110,37 @@ class NoiseSources:
         downstream, each statistic is shifted by its error in turn and the model is run again,
         which draws no samples. The changes are added in quadrature.
         """
-        rmses = {c: {name: each.rmse for name, each in c.result.items()} for c in self.components}
-        return self.propagated(values, rmses)
+        return self.propagated(values, self.rmses())
 
-    def propagated(self, values: np.ndarray, rmses: Mapping[Any, Mapping[str, Any]]) -> np.ndarray:
-        """Return the same for any errors of the statistics, by component and name."""
+    def propagated(self, values: np.ndarray, rmses: Mapping[str, Mapping[str, Any]]) -> np.ndarray:
+        """Return the same for any errors of the statistics, by pathname and name."""
         statistics = [
-            (component, name, np.nan_to_num(np.asarray(rmse, dtype=float), posinf=0.0))
-            for component, own in rmses.items()
+            (path, name, np.nan_to_num(np.asarray(rmse, dtype=float), posinf=0.0))
+            for path, own in rmses.items()
             for name, rmse in own.items()
         ]
-        by_output = {f"{component.pathname}.{name}": rmse for component, name, rmse in statistics}
+        by_output = {f"{path}.{name}": rmse for path, name, rmse in statistics}
         direct = {output: by_output[output] for output in by_output.keys() - self._passed_on}
         errors = self._variables.errors(direct)
         shifts = [
-            (component, name, shift)
-            for component, name, rmse in statistics
-            if f"{component.pathname}.{name}" in self._passed_on
+            (path, name, shift)
+            for path, name, rmse in statistics
+            if f"{path}.{name}" in self._passed_on
             for shift in _blocks(rmse)
         ]
-        for component, name, shift in shifts:
-            errors = np.hypot(errors, self._change(component, name, shift, values))
+        for path, name, shift in shifts:
+            errors = np.hypot(errors, self._change(path, name, shift, values))
         if shifts:
             self.run_unrecorded()
         return errors
 
-    def _change(
-        self, component: Any, name: str, shift: np.ndarray, values: np.ndarray
-    ) -> np.ndarray:
+    def _change(self, path: str, name: str, shift: np.ndarray, values: np.ndarray) -> np.ndarray:
         """How a shift moves the responses; it is reversed if the model fails beyond it."""
         checkpoint = Checkpoint(self._model)
+        own = [c._steering.offsets for c in self.components if c.pathname == path]
+        offsets = own[0] if own else {}
         for sign in (1, -1):
-            component._steering.offsets[name] = sign * shift
+            offsets[name] = sign * shift
             try:
                 with np.errstate(all="ignore"):
                     self.run_unrecorded()
@@ -121,7 +148,7 @@ class NoiseSources:
             except om.AnalysisError:
                 continue
             finally:
-                del component._steering.offsets[name]
+                del offsets[name]
                 checkpoint.restore()
             if np.isfinite(change).all():
                 return change

@@ -20,12 +20,10 @@ def register_report() -> None:
 def _write(problem: Any) -> None:
     from openmdao.utils.om_warnings import issue_warning
 
-    from .search_log import estimators_in
-    from .showing import write_report
+    from .showing import write_whole_report
 
-    if problem.comm.rank == 0 and estimators_in(problem.model):
-        try:
-            write_report(problem, problem.get_reports_dir() / "omuq.html", title=problem._name)
-        except Exception as error:
-            # The study's script may yet have hours of results to save.
-            issue_warning(f"The omuq report was not written: {type(error).__name__}: {error}")
+    try:
+        write_whole_report(problem)
+    except Exception as error:
+        # The study's script may yet have hours of results to save.
+        issue_warning(f"The omuq report was not written: {type(error).__name__}: {error}")

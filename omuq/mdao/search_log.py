@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,6 +16,7 @@ from ..optimizers.problem import Outcome, Response
 from ..reporting.record import Search, margin_of
 from .driver_variables import DriverVariables
 from .noise_propagation import NoiseSources
+from .ranks import gather
 
 
 class SearchLog:
@@ -23,8 +26,10 @@ class SearchLog:
         self._driver, self._variables, self._sources = driver, variables, sources
         model = driver._problem().model
         self._components = estimators_in(model)
-        outputs = [name for c in sources.components for name in c._var_allprocs_abs2meta["output"]]
-        noisy = sources._downstream(outputs) | {c.pathname for c in sources.components}
+        self._gather = functools.partial(gather, variables.comm, self._components)
+        self._used = self._gather(lambda component: bool(component._history))
+        outputs = [name for own in sources.outputs.values() for name in own]
+        noisy = sources._downstream(outputs) | sources.outputs.keys()
         self._is_noisy = np.repeat(
             [meta["source"].rpartition(".")[0] in noisy for meta in variables.responses],
             [meta["global_size"] for meta in variables.responses],
@@ -42,7 +47,7 @@ class SearchLog:
         self._verdict = {"status": "", "verdict": "", "checked": False}
         self._steps: list[dict[str, Any]] = []
         # A run that a component made at setup counts, if it has estimated nothing since.
-        self._costs = self._costs_so_far() if any(c._history for c in self._components) else {}
+        self._costs = self._costs_so_far() if any(self._used.values()) else {}
 
     @property
     def search(self) -> Search:
@@ -58,7 +63,7 @@ class SearchLog:
 
     def step(self, kind: str, response: Response | None) -> None:
         """Hear of a ``"failure"``, an ``"estimate"``, a ``"check"`` or a learned ``"round"``."""
-        if not self._components:
+        if not self._used:
             return
         value = error = np.nan
         if kind != "failure":
@@ -94,9 +99,9 @@ class SearchLog:
         """Without a response, only the statistics themselves have known errors."""
         variables = self._variables
         rmses = {
-            f"{component.pathname}.{name}": np.asarray(estimate.rmse, dtype=float)
-            for component in self._sources.components
-            for name, estimate in (component.result or {}).items()
+            f"{path}.{name}": np.asarray(rmse, dtype=float)
+            for path, own in self._sources.rmses().items()
+            for name, rmse in own.items()
         }
         values = variables.values() if response is None else response.values.copy()
         errors = variables.errors(rmses) if response is None else response.errors.copy()
@@ -114,11 +119,11 @@ class SearchLog:
         return any(margin < -doubt for margin, doubt in margins[1:])
 
     def _costs_so_far(self) -> dict[str, float]:
-        several = len(self._components) > 1
+        costs = self._gather(lambda component: component._notebook.costs())
         return {
-            f"{component.pathname}: {name}" if several else name: cost
-            for component in self._components
-            for name, cost in component._notebook.costs().items()
+            f"{path}: {name}" if len(costs) > 1 else name: cost
+            for path, own in costs.items()
+            for name, cost in own.items()
         }
 
     def _write(self, *notes: Any) -> None:
@@ -129,14 +134,24 @@ class SearchLog:
                 notebook.write(*notes, ("search", 0, search))
 
 
-def search_of(driver: Driver) -> Search | None:
-    """What a driver has done since setup, if it is an optimizer of one objective."""
+def search_of(driver: Driver, all_ranks_ask: bool) -> Search | None:
+    """What a driver has done since setup, if it is an optimizer of one objective.
+
+    Under MPI, it waits for other ranks only if ``all_ranks_ask``.
+    """
     if hasattr(driver, "_log"):
         return driver._log and driver._log.search
     sizes = [meta["global_size"] for meta in (driver._objs or {}).values()]
     if not (driver.supports["optimization"] and driver.iter_count and sizes == [1]):
         return None
-    variables = DriverVariables(driver)
+    if not all_ranks_ask and (driver._remote_dvs or driver._remote_responses):
+        warnings.warn(
+            "some of the driver's variables are on other ranks, so its result is left out. "
+            "OpenMDAO's report 'omuq' has it.",
+            stacklevel=4,
+        )
+        return None
+    variables = DriverVariables(driver, alone=not all_ranks_ask)
     design_outputs = [meta["source"] for meta in driver._designvars.values()]
     sources = NoiseSources(driver._problem().model, design_outputs, variables)
     return SearchLog(driver, variables, sources).as_it_stands()

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import pickle
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,7 +13,7 @@ from ..reporting import progress_plots, run_plots
 from ..reporting.axes import check_axes
 from ..reporting.filed_record import read_record
 from ..reporting.notebook import part_of
-from ..reporting.record import Record
+from ..reporting.record import Part, Record
 from ..surrogates.trained import TrainedSurrogate
 
 if TYPE_CHECKING:
@@ -166,19 +168,32 @@ def write_report(
     Returns
     -------
     Path
-        That of the page.
+        That of the page. Under MPI, the first rank of a Problem or a component alone writes it.
     """
-    from ..reporting.page import render
-
     page = Path(path).expanduser()
     # A slip of the arguments must not put the page in the place of a store.
     if page.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"the name of a report must end in .html, and {str(page)!r} does not.")
     if not page.parent.is_dir():
         raise FileNotFoundError(f"the folder of the report {str(page)!r} does not exist.")
-    text = render(record_of(source), page.stem if title is None else title)
-    page.write_bytes(text.encode(errors="backslashreplace"))
+    if not (hasattr(source, "comm") and source.comm and source.comm.rank):
+        _write_page(record_of(source), page, page.stem if title is None else title)
     return page
+
+
+def write_whole_report(problem: Any) -> None:
+    """Write OpenMDAO's report, if there is an EstimatorComp. Under MPI, all ranks call this."""
+    from .ranks import gather
+    from .search_log import estimators_in, search_of
+
+    comm, components = problem.model.comm, estimators_in(problem.model)
+    if comm.size == 1:
+        parts = list(map(_part_of, components))
+    else:
+        parts = list(map(pickle.loads, gather(comm, components, _packed_part).values()))
+    search = search_of(problem.driver, all_ranks_ask=True) if parts else None
+    if parts and problem.comm.rank == 0:
+        _write_page(Record(parts, search), problem.get_reports_dir() / "omuq.html", problem._name)
 
 
 def record_of(source: Any) -> Record:
@@ -198,7 +213,35 @@ def record_of(source: Any) -> Record:
         )
     from .search_log import estimators_in, search_of
 
-    if not (components := estimators_in(source.model)):
+    components = estimators_in(source.model)
+    if elsewhere := _on_other_ranks(source.model):
+        warnings.warn(
+            f"{elsewhere} are on other ranks, and are left out. Pass the path of the store, or "
+            "turn on OpenMDAO's report 'omuq', which has them all.",
+            stacklevel=3,
+        )
+    if not components:
         raise ValueError("the Problem has no EstimatorComp, or has not been set up.")
-    parts = [c._notebook.part(c._notebook.chosen or c.result) for c in components]
-    return Record(parts, search_of(source.driver))
+    return Record(list(map(_part_of, components)), search_of(source.driver, all_ranks_ask=False))
+
+
+def _write_page(record: Record, page: Path, title: str) -> None:
+    from ..reporting.page import render
+
+    page.write_bytes(render(record, title).encode(errors="backslashreplace"))
+
+
+def _part_of(component: Any) -> Part:
+    return component._notebook.part(component._notebook.chosen or component.result)
+
+
+def _packed_part(component: Any) -> bytes:
+    from ..models.workers.shipping import pack
+
+    return pack(_part_of(component))
+
+
+def _on_other_ranks(model: Any) -> list[str]:
+    """The EstimatorComps that this rank lacks, known by their outputs: no other rank is asked."""
+    remote = model._var_allprocs_abs2meta["output"].keys() - model._var_abs2meta["output"].keys()
+    return sorted({name.rpartition(".")[0] for name in remote if f"{name}_rmse" in remote})

@@ -14,6 +14,7 @@ from ..optimizers.stochastic_approximation import Stochastic, approximate
 from .driver_base import DriverBase
 from .driver_variables import Checkpoint
 from .inner_derivatives import declares_derivatives
+from .ranks import together
 
 
 class SPSADriver(DriverBase):
@@ -69,16 +70,16 @@ class SPSADriver(DriverBase):
 
     def _optimize(self, problem: Problem) -> Outcome:
         components, draws = self._sources.components, itertools.count()
-        self._total_jac = None
+        self._total_jac, comm = None, self._problem().model.comm
 
         def redraw(draw: int | None) -> None:
             for component in components:
                 component._steering.draw = draw
 
-        sampled = any(component._sample_sets.can_draw for component in components)
+        sampled = any(self._sources.gather(lambda c: c._sample_sets.can_draw).values())
         model = Stochastic(
             (lambda: redraw(next(draws))) if sampled else None,
-            self._gradient if self._uses_gradients() else None,
+            self._gradient if all(together(comm, self._uses_gradients)) else None,
             self.options["gain"],
             self.options["perturbation"],
         )
@@ -92,6 +93,7 @@ class SPSADriver(DriverBase):
         return super()._evaluate(design, tolerance_factor=tolerance_factor, fresh=fresh)
 
     def _uses_gradients(self) -> bool:
+        """As far as the components of this rank can tell."""
         wanted, components = self.options["use_gradients"], self._sources.components
         if wanted is False:
             return False
@@ -123,7 +125,10 @@ class SPSADriver(DriverBase):
         """Of the scaled objective by the unscaled design, as the optimizer has them."""
         checkpoint = Checkpoint(self._problem().model)
         try:
-            with self._sources.steered(self._tolerance_factor, fresh=False):
+            with (
+                self._sources.steered(self._tolerance_factor, fresh=False),
+                self._sources.holding(),
+            ):
                 totals = self._compute_totals(return_format="array", driver_scaling=False)
         except (om.AnalysisError, NoDerivativeError) as error:
             if isinstance(error, NoDerivativeError) and self.options["use_gradients"]:

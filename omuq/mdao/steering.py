@@ -23,6 +23,8 @@ class Steering:
     told_of_failures: bool = False
     #: Designs that are tried under the same number have the same samples.
     draw: int | None = None
+    #: If a list, it takes the errors of derivatives, which OpenMDAO would raise on one rank alone.
+    held_errors: list[Exception] | None = None
     #: Added to the outputs of these statistics, to see how their errors travel downstream.
     offsets: dict[str, NDArray] = field(default_factory=dict)
     #: Gives the statistics at a design in place of the estimator, from a surrogate.

@@ -23,6 +23,7 @@ from .driver_variables import DriverVariables
 from .estimator_comp import EstimatorComp
 from .estimator_options import read_settings
 from .noise_propagation import NoiseSources
+from .ranks import gather
 
 
 @dataclass
@@ -72,21 +73,22 @@ class Optimization:
             )
         self._variables = DriverVariables(driver)
         self._components = list(problem.model.system_iter(recurse=True, typ=EstimatorComp))
-        promoted = functools.partial(problem.model._resolver.abs2prom, iotype="output")
-        self._statistics = {
-            promoted(f"{component.pathname}.{request.name}"): (component, request.name)
-            for component in self._components
-            for request in component._study.requests
-        }
+        self._gather = functools.partial(gather, problem.model.comm, self._components)
+        self._statistics = self._gather(self._promoted)
         (self.objective,), self.sense = driver._objs, np.sign(self._variables.objective_scaler)
-        self.names = [*driver._objs, *driver._cons, *self._statistics]
-        self._extra = self._extra_study(extras) if extras.requests else None
+        self.names = [*driver._objs, *driver._cons]
+        self.names += [name for own in self._statistics.values() for name in own]
+        #: By component, on the rank where that works.
+        self._extra: dict[EstimatorComp, Study] = {}
+        if extras.requests:
+            path = self._extras_owner(extras)
+            self._gather(lambda c: self._add_study(c, extras) if c.pathname == path else None)
 
     @property
     def cost(self) -> float:
         """Of every run so far."""
-        extra = self._extra[1].total_cost if self._extra else 0.0
-        return extra + sum(component.total_cost for component in self._components)
+        extra = self._gather(lambda c: self._extra[c].total_cost if c in self._extra else 0.0)
+        return sum(extra.values()) + sum(self._gather(lambda c: c.total_cost).values())
 
     def start_at(self, design: Mapping[str, NDArray]) -> None:
         """Move the design variables of the same name and size, within their bounds."""
@@ -107,19 +109,24 @@ class Optimization:
         if outcome.exit_status == "MODEL_FAILED":
             return
         point.responses = self._responses()
-        for name, (component, own) in self._statistics.items():
-            if component.result is not None:
-                point.responses.setdefault(name, _pair(component.result, own))
-        if outcome.success and self._extra:
-            result = self._estimate_extras(*self._extra)
-            point.responses |= {name: _pair(result, name) for name in result}
+        for path, result in self._gather(lambda component: component.result).items():
+            for name, own in self._statistics[path].items() if result is not None else ():
+                point.responses.setdefault(name, _pair(result, own))
+        for pairs in self._gather(self._estimate_extras).values() if outcome.success else ():
+            point.responses |= pairs
         point.failed = not outcome.success
 
     def close(self) -> None:
         """Let go of the workers and the store."""
         self._problem.cleanup()
-        if self._extra:
-            self._extra[1].simulator.close()
+        for study in self._extra.values():
+            study.simulator.close()
+
+    def _promoted(self, component: Any) -> dict[str, str]:
+        """The names of a component's statistics, by those that they have in the model."""
+        promoted = functools.partial(self._problem.model._resolver.abs2prom, iotype="output")
+        names = [request.name for request in component._study.requests]
+        return {promoted(f"{component.pathname}.{name}"): name for name in names}
 
     def _design(self) -> dict[str, NDArray]:
         values = self._problem.driver.get_design_var_values(driver_scaling=False)
@@ -141,8 +148,8 @@ class Optimization:
         pairs = zip(values.items(), parts, strict=True)
         return {name: (value, part.reshape(value.shape)) for (name, value), part in pairs}
 
-    def _extra_study(self, extras: Extras) -> tuple[EstimatorComp, Study]:
-        by_path = {component.pathname: component for component in self._components}
+    def _extras_owner(self, extras: Extras) -> str:
+        by_path = self._statistics
         if extras.component is None and len(by_path) != 1:
             raise ValueError(
                 f"`statistics` needs one EstimatorComp, and the model has {list(by_path)}. "
@@ -153,7 +160,9 @@ class Optimization:
         if taken := [request.name for request in extras.requests if request.name in self.names]:
             raise ValueError(f"the Problem already has a response {taken[0]!r}. Rename the extra.")
         self.names += [request.name for request in extras.requests]
-        component = by_path[path]
+        return path
+
+    def _add_study(self, component: EstimatorComp, extras: Extras) -> None:
         settings = read_settings(component.options)
         with warnings.catch_warnings():
             # The store has this model's runs of other outputs, and that is no surprise.
@@ -161,9 +170,11 @@ class Optimization:
             settings = replace(settings, budget=extras.budget or settings.budget)
             study, _ = component._assemble(extras.requests, settings)
         study.find_shapes({k: study.simulator.inputs[k].default for k in component._set_up_design})
-        return component, study
+        self._extra[component] = study
 
-    def _estimate_extras(self, component: EstimatorComp, study: Study) -> Result:
+    def _estimate_extras(self, component: EstimatorComp) -> dict[str, tuple[Any, Any]]:
+        if (study := self._extra.get(component)) is None:
+            return {}
         assert component.result is not None
         with contextlib.closing(study.simulator), component._running() as bar:
             answer = study.estimate(component.result.design, progress=bar)
@@ -173,7 +184,7 @@ class Optimization:
         ):
             if text:
                 warnings.warn(f"at an optimum of the sweep: {text}", kind, stacklevel=1)
-        return answer.result
+        return {name: _pair(answer.result, name) for name in answer.result}
 
 
 def _pair(result: Result, name: str) -> tuple[Any, Any]:

@@ -73,22 +73,21 @@ class TrustRegionDriver(DriverBase):
             del self._learning
 
     def _check_size(self, problem: Problem, budget: float) -> None:
-        if not self._sources.components:
+        dimensions = self._sources.gather(lambda c: c._study.simulator.space.dimension).values()
+        if not dimensions:
             raise RuntimeError(
                 f"{self.msginfo}: no EstimatorComp lies between the design variables and the "
                 "responses, so there is nothing to learn. Use COBYLADriver or BOBYQADriver."
             )
         variables = np.count_nonzero(problem.lower < problem.upper)
-        for component in self._sources.components:
-            study = component._study
-            numbers = study.simulator.space.dimension
+        for numbers in dimensions:
             if variables > MOST_VARIABLES or numbers > MOST_RANDOM_NUMBERS:
                 raise ValueError(
                     f"{self.msginfo}: it takes at most {MOST_VARIABLES} design variables and "
                     f"{MOST_RANDOM_NUMBERS} random numbers, not {variables} and {numbers}. Use "
                     "common_samples=True with a gradient-based driver, or SPSADriver."
                 )
-        if not budget >= SMALLEST_BUDGET * len(self._sources.components):
+        if not budget >= SMALLEST_BUDGET * len(dimensions):
             raise ValueError(
                 f"{self.msginfo}: budget must be at least {SMALLEST_BUDGET} for each "
                 f"EstimatorComp, not {budget:g}."

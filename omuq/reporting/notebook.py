@@ -1,6 +1,7 @@
 """Follows a study for its plots and its report, and copies what they need into its store."""
 
 import functools
+import pickle
 import weakref
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -50,6 +51,7 @@ class Notebook:
         self._writer: NoteWriter | None = None
         self._written, self._has_reference = 0, False
         self._waiting: dict[tuple[str, int], Note] = {}
+        self._borrowed: dict[Result | None, bytes | None] = {}
         _open.add(self)
         if stored := study.simulator.stored:
             stored.on_save = self._begin
@@ -112,6 +114,20 @@ class Notebook:
         known = self.label, self._outline, self._totals(), runs, None
         _kept[result] = functools.partial(_part, *known)
 
+    def lend(self, result: Result) -> bytes | None:
+        """A result's runs, for the plots of the other MPI ranks. None if they do not pickle."""
+        from ..models.workers.shipping import pack
+
+        try:
+            return pack(self._runs(result, everywhere=False))
+        except Exception:
+            return None
+
+    def borrow(self, result: Result, runs: bytes | None) -> None:
+        """Hear of the latest result of the rank that does the work, with what that has lent."""
+        self._latest = result
+        self._borrowed = {self.chosen: self._borrowed.get(self.chosen), result: runs}
+
     def _begin(self) -> None:
         """Replace an earlier script's notes. Any sooner, a refused store would lose them."""
         if (stored := self._study.simulator.stored) and self._writer is None:
@@ -120,6 +136,8 @@ class Notebook:
             self.write()
 
     def _runs(self, result: Result | None, everywhere: bool) -> RunSource:
+        if borrowed := self._borrowed.get(result):
+            return pickle.loads(borrowed)
         study, design = self._study, {} if result is None else result.design
         common = self._common_groups(result)
         sheets = [] if result is None else sheets_of(study, result, common)

@@ -9,6 +9,7 @@ from typing import Any, Self
 from ..wiring import Wiring
 from .encoding import Shapes, setting_text
 from .file import StoreFile
+from .notes import OUTLINE, read_notes
 
 
 class StoreWarning(UserWarning):
@@ -24,6 +25,8 @@ class StoreUser:
     label: str = ""
     #: Shared by the components of a Problem: for each row, the models that would have it.
     namesakes: dict[Hashable, list[Hashable]] = field(default_factory=dict)
+    #: Whether it works on an MPI rank that does not hear of the other components' models.
+    is_apart: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Layout:
 def register(file: StoreFile, wiring: Wiring, names: list[str], user: StoreUser) -> list[int]:
     """The row of each model, added if it is new."""
     variables = _variables(wiring)
-    rows = []
+    rows: list[int] = []
     for model, runner, name in zip(wiring.models, wiring.runners, names, strict=True):
         settings = {label: setting_text(value) for label, value in runner.settings().items()}
         row = {
@@ -74,10 +77,22 @@ def register(file: StoreFile, wiring: Wiring, names: list[str], user: StoreUser)
             alike.append(fingerprint)
         if number := alike.index(fingerprint):
             row["name"] = f"{name} ({number + 1})"
+        if user.is_apart:
+            row["name"] = _own_name(file, user.label, name, len(rows))
         if file.find("models", row) is None:
             _warn_of_namesake(file, row)
         rows.append(file.add("models", row))
     return rows
+
+
+def _own_name(file: StoreFile, label: str, name: str, place: int) -> str:
+    """One that no other component gives its model: that of an earlier script, or else a new one."""
+    for outline in read_notes(file).get(label, {}).get(OUTLINE, ()):
+        for row in outline["rows"][place : place + 1]:
+            earlier = file.value("SELECT name FROM models WHERE id = ?", row)
+            if earlier == name or earlier.startswith(f"{name} ("):
+                return earlier
+    return f"{name} ({label})"
 
 
 def _variables(wiring: Wiring) -> str:

@@ -1,0 +1,177 @@
+"""EstimatorComps in a Problem that runs on several MPI ranks.
+
+A component works on the first of its ranks alone, and the others are told what came of it. So a
+run is made once, one process writes the store, and no seed, clock or crash can set the ranks apart.
+"""
+
+import contextlib
+import functools
+import pickle
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
+
+import openmdao.api as om
+
+Returned = TypeVar("Returned")
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+#: MPI spins as it waits, on a core that workers need. After so many seconds a rank naps as long.
+NAP = 1e-3
+
+
+class _Outcome(NamedTuple):
+    """What a call on one rank came to, and the news of the components that work there."""
+
+    value: Any
+    error: Exception | None
+    news: dict[str, Any]
+
+
+def together(comm: Any, action: Callable[[], Returned]) -> list[Returned]:
+    """What an action gives on each rank. If it raises on any, it does on all."""
+    return [action()] if comm.size == 1 else _exchange(comm, action, ())
+
+
+@contextlib.contextmanager
+def failing_together(comm: Any) -> Iterator[None]:
+    """If the block raises on any rank, it does on all."""
+    caught: list[Exception] = []
+
+    def release() -> None:
+        if caught:
+            raise caught[0]
+
+    try:
+        yield
+    except Exception as error:
+        caught.append(error)
+    together(comm, release)
+
+
+def gather(
+    comm: Any, components: Sequence[Any], action: Callable[[Any], Returned]
+) -> dict[str, Returned]:
+    """What an action gives for each component, by pathname and in the order of a serial model.
+
+    Every rank of ``comm`` calls this with the components that it has, and gets the same answer.
+    """
+    if comm.size == 1:
+        return {component.pathname: action(component) for component in components}
+
+    def act() -> list[tuple[list[int], str, Returned]]:
+        return [(_position(c), c.pathname, action(c)) for c in components if c.comm.rank == 0]
+
+    found = [row for rows in _exchange(comm, act, components) for row in rows]
+    return {path: value for _, path, value in sorted(found, key=lambda row: row[0])}
+
+
+def on_first_rank(method: Method) -> Method:
+    """Make a method of an EstimatorComp run on its first rank, and end alike on the others."""
+
+    @functools.wraps(method)
+    def shared(self: Any, *args: Any, **kwargs: Any) -> Any:
+        return gather(self.comm, [self], lambda _: method(self, *args, **kwargs))[self.pathname]
+
+    return cast(Method, shared)
+
+
+def is_apart(component: Any) -> bool:
+    """Whether it works on another rank than the model's first, unseen by the components there."""
+    model = component._problem_meta["model_ref"]()
+    return model.comm.rank > component.comm.rank
+
+
+def check_seed(component: Any) -> None:
+    """Parallel differences make copies of a component, which cannot hear of each other's seed."""
+    systems = [component, *(group for group, _ in _lineage(component))]
+    if component.options["seed"] is None and any(s._full_comm is not None for s in systems):
+        raise ValueError(
+            "num_par_fd gives each rank a copy of it, and the copies would draw different "
+            "samples. Give it a seed."
+        )
+
+
+def _exchange(comm: Any, action: Callable[[], Any], components: Sequence[Any]) -> list[Any]:
+    watched = {c.pathname: _watch(c) for c in components if c.comm.rank == 0 < c.comm.size - 1}
+    value, error = None, None
+    try:
+        value = action()
+    except Exception as raised:
+        error = raised
+    try:
+        own = _Outcome(value, error, {path: news() for path, news in watched.items()})
+        message = pickle.dumps(own._replace(error=error and _portable(error)))
+    except Exception as raised:
+        own = _Outcome(None, RuntimeError(f"a result cannot be sent to other ranks: {raised}"), {})
+        message = pickle.dumps(own)
+    arrived, began = comm.Ibarrier(), time.monotonic()
+    while not arrived.Test():
+        time.sleep(NAP if time.monotonic() - began > NAP else 0)
+    messages = enumerate(comm.allgather(message))
+    outcomes = [own if rank == comm.rank else pickle.loads(sent) for rank, sent in messages]
+    told = {path: news for outcome in outcomes for path, news in outcome.news.items()}
+    for component in components:
+        if component.comm.rank and component.pathname in told:
+            _follow(component, *told[component.pathname])
+    for outcome in outcomes:
+        if outcome.error:
+            raise outcome.error
+    return [outcome.value for outcome in outcomes]
+
+
+def _watch(component: Any) -> Callable[[], tuple[Any, ...]]:
+    """Gives what has changed in a component since now, as ``_follow`` takes it."""
+    simulator, before = component._study.simulator, component._result
+    results, failures = len(component._history), len(simulator.failures)
+
+    def news() -> tuple[Any, ...]:
+        result = None if component._result is before else component._result
+        return (
+            component._outputs.asarray(),
+            (simulator.runs, simulator.costs, simulator.surcharges),
+            simulator.failures[failures:],
+            component._history[results:],
+            None if result is None else (result, component._notebook.lend(result)),
+        )
+
+    return news
+
+
+def _follow(
+    component: Any, outputs: Any, account: Any, failures: Any, history: Any, latest: Any
+) -> None:
+    simulator = component._study.simulator
+    component._outputs.set_val(outputs)
+    simulator.runs, simulator.costs, simulator.surcharges = account
+    simulator.failures += failures
+    component._history += history
+    if latest:
+        component._result = latest[0]
+        component._notebook.borrow(*latest)
+
+
+def _portable(error: Exception) -> Exception:
+    """The error if it comes through a pickle, or else its words."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        kind = om.AnalysisError if isinstance(error, om.AnalysisError) else RuntimeError
+        return kind(f"{type(error).__name__}: {error}")
+
+
+def _lineage(component: Any) -> list[tuple[om.Group, str]]:
+    """Each group above a component, with the name of its child on the way there."""
+    group, lineage = component._problem_meta["model_ref"](), []
+    for name in component.pathname.split("."):
+        lineage.append((group, name))
+        group = group._subsystems_allprocs[name].system
+    return lineage
+
+
+def _position(component: Any) -> list[int]:
+    # A group with more children than ranks sorts them by rank, but for its `_proc_info`.
+    return [
+        list(g._proc_info if g._mpi_proc_allocator.parallel else g._subsystems_allprocs).index(name)
+        for g, name in _lineage(component)
+    ]
