@@ -10,6 +10,8 @@ from openmdao.core.group import Group
 from openmdao.utils.mpi import FakeComm
 from openmdao.utils.units import unit_conversion
 
+from .inner_problem import roots
+
 # OpenMDAO's older way to write "no bound".
 NO_BOUND = 1e30
 
@@ -106,13 +108,15 @@ class Checkpoint:
     """The values of a model's variables, to go back to: one NaN would poison its solvers."""
 
     def __init__(self, model: Group) -> None:
-        self._model = model
-        self._saved = [vector.asarray(copy=True) for vector in model.get_nonlinear_vectors()]
+        self._roots = roots(model)
+        vectors = (vector for root in self._roots for vector in root.get_nonlinear_vectors())
+        self._saved = [(vector, vector.asarray(copy=True)) for vector in vectors]
 
     def restore(self) -> None:
         """Put the values back."""
-        self._model._clear_iprint()
-        for vector, values in zip(self._model.get_nonlinear_vectors(), self._saved, strict=True):
+        for root in self._roots:
+            root._clear_iprint()
+        for vector, values in self._saved:
             vector.set_val(values)
 
 

@@ -1,7 +1,6 @@
 """The component that turns a model and its random inputs into statistics."""
 
 import contextlib
-import copy
 import dataclasses
 import functools
 import warnings
@@ -21,6 +20,7 @@ from ..estimators.study import Study
 from ..inputs.declaration import Names
 from ..inputs.random_input import Apply, RandomInput, Units
 from ..inputs.space import Variable
+from ..models.copying import faithful_copy
 from ..models.design_derivatives import DesignDerivatives
 from ..models.failures import Failure, FailureWarning, SampleError
 from ..models.store.catalogue import StoreUser
@@ -34,10 +34,17 @@ from .estimator_options import declare_options, read_settings, snapshot
 from .estimator_partials import NO_COMPLEX_STEP, NO_DERIVATIVES, fill, wanted
 from .estimator_variables import add_variables, check_names, check_no_others, exposed
 from .keywords import checking_keywords, checking_options
+from .model_options import inherited_by
 from .ranks import check_seed, failing_together, is_apart, on_first_rank, together
 from .sample_sets import SampleSets
 from .steering import Steering
-from .surroundings import check_driver_variables, is_under_gradient_driver
+from .surroundings import (
+    check_driver_variables,
+    is_being_optimized,
+    is_under_gradient_driver,
+    warn_of_dropped_constraints,
+    warn_of_unused_options,
+)
 from .system_copy import complete_copy
 
 
@@ -121,7 +128,7 @@ class EstimatorComp(om.ExplicitComponent):
             check_input_name(name)
             if name in self._design_inputs:
                 raise ValueError(f"design input {name!r} is declared twice.")
-        self._design_inputs[name] = Variable(None, units, copy.deepcopy(val))
+        self._design_inputs[name] = Variable(None, units, faithful_copy(val))
 
     @checking_keywords
     def add_random_input(
@@ -234,10 +241,12 @@ class EstimatorComp(om.ExplicitComponent):
         super()._apply_output_solver_options()
         with self._naming_errors():
             check_driver_variables(self)
+        warn_of_unused_options(self)
 
     def setup(self) -> None:
         """Check the declarations against the models, and add the inputs and outputs."""
         self._history, self._result, self._steering = [], None, Steering()
+        self._constraints_checked = False
         options, namesakes = self.options, self._problem_meta.setdefault("omuq_namesakes", {})
         settings = read_settings(options)
         if self.comm.rank:
@@ -246,7 +255,12 @@ class EstimatorComp(om.ExplicitComponent):
         models = options["model"], options["low_fidelity"]
         inputs = dict(self._design_inputs), list(self._random_inputs)
         self._assemble = functools.partial(
-            assemble, *models, *inputs, unset_design=1.0, store=store
+            assemble,
+            *models,
+            *inputs,
+            unset_design=1.0,
+            store=store,
+            model_options=inherited_by(self),
         )
         with self._naming_errors(), failing_together(self.comm):
             check_seed(self)
@@ -278,6 +292,9 @@ class EstimatorComp(om.ExplicitComponent):
         self._check_unchanged()
         design = self._read_design(inputs, discrete_inputs)
         steering = self._steering
+        if not self._constraints_checked and is_being_optimized(self):
+            self._constraints_checked = True
+            warn_of_dropped_constraints(self)
         if steering.predict:
             for name, value in steering.predict(design).items():
                 outputs[name] = value + steering.offsets.get(name, 0.0)

@@ -21,6 +21,7 @@ from ..reporting.progress import ProgressBar
 from ..surrogates.jackknifed.ensemble import FOLDS
 from .driver_variables import Checkpoint, DriverVariables
 from .estimator_comp import FailedDesign
+from .nesting import path_of
 from .noise_propagation import NoiseSources
 from .ranks import Returned
 
@@ -175,7 +176,7 @@ class LearningModel:
     def checking(self) -> Iterator[None]:
         """Inside the block, fresh estimates have the surrogates' help and keep to the budget."""
         costs = self._sources.gather(lambda component: self._learners[component].check_cost())
-        waiting = {component: costs[component.pathname] for component in self._learners}
+        waiting = {component: costs[path_of(component)] for component in self._learners}
         # Ranks check at the same time, so each has its part of what is left from the outset.
         part = sum(waiting.values()) / (sum(costs.values()) or 1.0) or 1.0
         left, before = part * (self._budget - self.spent), self._cost_here()

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import contextlib
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
 from .driver_variables import Checkpoint, DriverVariables
-from .ranks import Returned, failing_together, gather
+from .inner_problem import submodels
+from .nesting import estimators_within, path_of, readings
+from .ranks import Returned, failing_together, gather, together
 
 # A longer array is shifted in this many blocks of neighbouring elements.
 MAX_SHIFTS = 8
@@ -46,17 +50,25 @@ class NoiseSources:
         self._model = model
         self._variables = variables
         self._readers: dict[str, set[str]] = defaultdict(set)
-        for target, source in model._conn_global_abs_in2out.items():
-            self._readers[source].add(_owner(target))
+        # A submodel in a ParallelGroup is known only on its own ranks.
+        for source, reader in chain(*together(variables.comm, lambda: list(readings(model)))):
+            self._readers[source].add(reader)
         self._responding = {_owner(meta["source"]) for meta in variables.responses}
         moved = self._downstream(design_outputs)
         self.components: list[Any] = [
             system
-            for system in model.system_iter(recurse=True)
-            if hasattr(system, "_steering")
-            and system.pathname in moved
-            and (system.pathname in self._responding or self._is_read(_outputs(system)))
+            for system in estimators_within(model)
+            if path_of(system) in moved
+            and (path_of(system) in self._responding or self._is_read(_outputs(system)))
         ]
+        for holder in submodels(model):
+            closed = holder._do_opt and holder.pathname in moved
+            if closed and estimators_within(holder._subprob.model, f"{holder.pathname}."):
+                warnings.warn(
+                    f"the submodel {holder.pathname!r} optimizes over an EstimatorComp, whose "
+                    "errors the outer driver can neither see nor check. Optimize in one Problem.",
+                    stacklevel=1,
+                )
         self.outputs = self.gather(_outputs)
         self._passed_on = {
             output for own in self.outputs.values() for output in own if self._is_read([output])
@@ -137,7 +149,7 @@ class NoiseSources:
     def _change(self, path: str, name: str, shift: np.ndarray, values: np.ndarray) -> np.ndarray:
         """How a shift moves the responses; it is reversed if the model fails beyond it."""
         checkpoint = Checkpoint(self._model)
-        own = [c._steering.offsets for c in self.components if c.pathname == path]
+        own = [c._steering.offsets for c in self.components if path_of(c) == path]
         offsets = own[0] if own else {}
         for sign in (1, -1):
             offsets[name] = sign * shift
@@ -181,7 +193,7 @@ def _owner(variable: str) -> str:
 
 
 def _outputs(component: Any) -> list[str]:
-    return list(component._var_allprocs_abs2meta["output"])
+    return [f"{path_of(component)}.{name}" for name in component._var_rel_names["output"]]
 
 
 def _blocks(rmse: np.ndarray) -> Iterator[np.ndarray]:

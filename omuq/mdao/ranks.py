@@ -13,6 +13,8 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import openmdao.api as om
 
+from .nesting import path_of
+
 Returned = TypeVar("Returned")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -57,10 +59,10 @@ def gather(
     Every rank of ``comm`` calls this with the components that it has, and gets the same answer.
     """
     if comm.size == 1:
-        return {component.pathname: action(component) for component in components}
+        return {path_of(component): action(component) for component in components}
 
     def act() -> list[tuple[list[int], str, Returned]]:
-        return [(_position(c), c.pathname, action(c)) for c in components if c.comm.rank == 0]
+        return [(_position(c), path_of(c), action(c)) for c in components if c.comm.rank == 0]
 
     found = [row for rows in _exchange(comm, act, components) for row in rows]
     return {path: value for _, path, value in sorted(found, key=lambda row: row[0])}
@@ -71,7 +73,7 @@ def on_first_rank(method: Method) -> Method:
 
     @functools.wraps(method)
     def shared(self: Any, *args: Any, **kwargs: Any) -> Any:
-        return gather(self.comm, [self], lambda _: method(self, *args, **kwargs))[self.pathname]
+        return gather(self.comm, [self], lambda _: method(self, *args, **kwargs))[path_of(self)]
 
     return cast(Method, shared)
 
@@ -93,7 +95,7 @@ def check_seed(component: Any) -> None:
 
 
 def _exchange(comm: Any, action: Callable[[], Any], components: Sequence[Any]) -> list[Any]:
-    watched = {c.pathname: _watch(c) for c in components if c.comm.rank == 0 < c.comm.size - 1}
+    watched = {path_of(c): _watch(c) for c in components if c.comm.rank == 0 < c.comm.size - 1}
     value, error = None, None
     try:
         value = action()
@@ -112,8 +114,8 @@ def _exchange(comm: Any, action: Callable[[], Any], components: Sequence[Any]) -
     outcomes = [own if rank == comm.rank else pickle.loads(sent) for rank, sent in messages]
     told = {path: news for outcome in outcomes for path, news in outcome.news.items()}
     for component in components:
-        if component.comm.rank and component.pathname in told:
-            _follow(component, *told[component.pathname])
+        if component.comm.rank and path_of(component) in told:
+            _follow(component, *told[path_of(component)])
     for outcome in outcomes:
         if outcome.error:
             raise outcome.error

@@ -22,6 +22,7 @@ from .driver_base import DriverBase
 from .driver_variables import DriverVariables
 from .estimator_comp import EstimatorComp
 from .estimator_options import read_settings
+from .nesting import estimators_within, path_of
 from .noise_propagation import NoiseSources
 from .ranks import gather
 
@@ -72,7 +73,7 @@ class Optimization:
                 "omuq.TrustRegionDriver(), design variables and one objective."
             )
         self._variables = DriverVariables(driver)
-        self._components = list(problem.model.system_iter(recurse=True, typ=EstimatorComp))
+        self._components = estimators_within(problem.model)
         self._gather = functools.partial(gather, problem.model.comm, self._components)
         self._statistics = self._gather(self._promoted)
         (self.objective,), self.sense = driver._objs, np.sign(self._variables.objective_scaler)
@@ -82,7 +83,7 @@ class Optimization:
         self._extra: dict[EstimatorComp, Study] = {}
         if extras.requests:
             path = self._extras_owner(extras)
-            self._gather(lambda c: self._add_study(c, extras) if c.pathname == path else None)
+            self._gather(lambda c: self._add_study(c, extras) if path_of(c) == path else None)
 
     @property
     def cost(self) -> float:
@@ -124,6 +125,9 @@ class Optimization:
 
     def _promoted(self, component: Any) -> dict[str, str]:
         """The names of a component's statistics, by those that they have in the model."""
+        if path_of(component) != component.pathname:
+            # Those in a submodel have none.
+            return {}
         promoted = functools.partial(self._problem.model._resolver.abs2prom, iotype="output")
         names = [request.name for request in component._study.requests]
         return {promoted(f"{component.pathname}.{name}"): name for name in names}
