@@ -202,6 +202,12 @@ def design_key(design: Mapping[str, Any]) -> Hashable:
     return kind, point.tobytes()
 
 
+def same_design(one: Mapping[str, Any], other: Mapping[str, Any], rtol: float) -> bool:
+    """Whether two designs agree in every number, to a share of its size."""
+    (kind, point), (other_kind, other_point) = _locate(one), _locate(other)
+    return kind == other_kind and bool((np.abs(point - other_point) <= rtol * np.abs(point)).all())
+
+
 def _locate(design: Mapping[str, Any]) -> tuple[Hashable, NDArray]:
     """What must be equal for two designs to be compared, and their coordinates."""
     kind: list[Hashable] = []

@@ -11,16 +11,22 @@ import zlib
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..models.failures import SampleError
 from ..models.simulator import Simulator
-from ..models.store.encoding import from_json, setting_text, to_json
+from ..models.store.encoding import design_text, from_json, setting_text, to_json
 from ..models.store.file import StoreFile
 from .cache import Bookmark, Entry, Shelf
 from .core.additions import Addition, Round
 from .portable import portable
-from .records import entry_record, failure_records, read_entry, read_failures
+from .records import entry_record, failure_records, read_entry, read_failures, read_result
+from .result import Result
 
 REPLAYED = " (This is replayed from the store. To try it again, see omuq.Store.discard_failures.)"
+
+#: A design, the factor on the tolerances, and whether the samples are fresh.
+Asked = tuple[dict[str, Any], float, bool]
 
 
 def read_state(file: StoreFile, answer: int) -> dict[str, Any] | None:
@@ -116,6 +122,29 @@ class Journal:
         if isinstance(outcome, Entry):
             outcome.row = self._file.find("answers", {"question": question}) or 0
 
+    def path_to_check(self, check: Result, question: Hashable) -> list[Asked]:
+        """The answered questions that lead from here to this fresh estimate, if any do."""
+        rows = self._file.read(
+            """SELECT questions.id, answers.id, previous, inputs, request FROM questions
+            JOIN answers ON question = questions.id JOIN designs ON designs.id = design
+            WHERE study = ? AND coalesce(timeout >= ?, 1) ORDER BY questions.id""",
+            self._mark.study,
+            self._stored.timeout,
+        )
+        links: dict[int, tuple[int, Asked] | None] = {self._mark.question: None}
+        end, wanted = self._mark.question, design_text(check.design)
+        for row, answer, previous, inputs, request in rows if isinstance(question, str) else ():
+            text, factor, fresh, entropy = from_json(request)
+            if previous in links and (text, entropy) == (question, self._entropy):
+                links[row] = previous, (from_json(inputs), factor, fresh)
+                if fresh and inputs == wanted and self._gave(answer, check):
+                    end = row
+        path = []
+        while link := links[end]:
+            end, asked = link
+            path.append(asked)
+        return path[::-1]
+
     def load(self, entry: Entry) -> None:
         """Read the estimates of a design that is known only by its row."""
         if entry.answer is None and (state := read_state(self._file, entry.row)):
@@ -131,6 +160,11 @@ class Journal:
             orders = together.orders(self._simulator.space, [entry.design, entry.neighbour])
             if batches := self._simulator.recall(orders):
                 entry.groups = together.groups(batches)
+
+    def _gave(self, answer: int, result: Result) -> bool:
+        entry = (read_state(self._file, answer) or {}).get("entry")
+        own = read_result(entry["result"]) if entry else None
+        return own is not None and all(np.array_equal(own[k].value, result[k].value) for k in own)
 
     def _has_follower(self) -> bool:
         """Whether any script has asked a question after the present one."""

@@ -22,7 +22,7 @@ from .core.evaluations import Evaluations
 from .core.fit import Summary, fit, summary_key
 from .core.groups import TARGET
 from .direct import Direct
-from .journal import Journal
+from .journal import Asked, Journal
 from .portable import portable
 from .request import Request
 from .result import Result
@@ -128,6 +128,10 @@ class Study:
             return self._keep(entry)
         finally:
             self._settle()
+
+    def questions_to_check(self, check: Result) -> list[Asked]:
+        """The stored estimates from here on to this fresh one, or none."""
+        return self._journal.path_to_check(check, self._question) if self._journal else []
 
     def _known_answer(self, design: Mapping[str, Any], factor: float) -> Answer | None:
         entry = self._loaded(self.shelf.find(design))

@@ -13,6 +13,7 @@ from .driver_variables import Checkpoint, DriverVariables
 from .keywords import checking_options
 from .noise_propagation import NoiseSources
 from .search_log import SearchLog
+from .search_replay import replay_search
 
 INTERRUPTED = "the run was interrupted"
 
@@ -122,7 +123,7 @@ class DriverBase(Driver):
         self._sources = NoiseSources(self._problem().model, design_outputs, variables)
         self._log = SearchLog(self, variables, self._sources)
         self._log.begin()
-        outcome = self._optimize(
+        outcome = replay_search(self) or self._optimize(
             Problem(
                 self._evaluate,
                 variables.design(),

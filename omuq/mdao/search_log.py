@@ -61,6 +61,11 @@ class SearchLog:
             component._notebook.choose(None)
         self._write(("limits", 0, self._limits))
 
+    def resume(self, steps: list[dict[str, Any]]) -> None:
+        """Hear of the steps that an earlier script made, whose runs have just been charged."""
+        self._steps, self._costs = list(steps), self._costs_so_far()
+        self._write(*(("step", number, step) for number, step in enumerate(steps)))
+
     def step(self, kind: str, response: Response | None) -> None:
         """Hear of a ``"failure"``, an ``"estimate"``, a ``"check"`` or a learned ``"round"``."""
         if not self._used:
