@@ -71,4 +71,10 @@ class Direct:
                 + (". A larger `budget` allows more" if most < MOST_RUNS else "")
             )
         shortfall, runs = "; ".join(problems), len(entry.placed)
-        return Findings(estimates, "Collocation", shortfall, runs, math.nan, details=fitted.details)
+        notes = [
+            f"no run checks the polynomial, which has degree {rule.points - 1} in each input. For "
+            "statistics with an error, use Collocation(control=True)."
+        ]
+        return Findings(
+            estimates, "Collocation", shortfall, runs, math.nan, False, notes, fitted.details
+        )

@@ -13,11 +13,8 @@ import numpy as np
 
 from ..models.failures import Failure
 from ..models.protocol import suggestion
+from ..statistics.accuracy import AccuracyWarning as AccuracyWarning
 from . import presentation
-
-
-class AccuracyWarning(UserWarning):
-    """An estimate missed its tolerance, or has too few runs for its error to be trusted."""
 
 
 @dataclass(frozen=True, eq=False)

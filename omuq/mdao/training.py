@@ -20,9 +20,11 @@ from ..models.jobs import Order
 from ..models.simulator import Simulator
 from ..reporting.progress import ProgressBar
 from ..statistics.moments import Mean
+from ..surrogates.arguments import is_whole
 from ..surrogates.base import Surrogate
 from ..surrogates.ready import Formula, Pretrained
 from ..surrogates.trained import TrainedSurrogate
+from ..surrogates.validation import cross_validated, held_out_error
 from ..surrogates.variables import Variables
 from .assembly import assemble, declared_inputs
 
@@ -31,6 +33,10 @@ from .assembly import assemble, declared_inputs
 TRAINING_STREAM = 2**32 - 1
 #: The most runs, as a multiple of those that the surrogate would take as a control.
 MOST_RUNS_FACTOR = 5
+#: The test runs that are made unasked. They tell an error to about a third and a quarter of itself.
+FEWEST_TESTS, MOST_TESTS = 4, 8
+#: They add at most one run to so many.
+RUNS_A_TEST = 7
 
 
 def train_surrogate(
@@ -40,6 +46,7 @@ def train_surrogate(
     *,
     surrogate: Any = None,
     runs: int | None = None,
+    test_runs: int | None = None,
     design: Mapping[str, Any] | None = None,
     seed: int | None = None,
     on_failure: Literal["raise", "skip"] | Mapping[str, Any] = "raise",
@@ -68,6 +75,10 @@ def train_surrogate(
     runs : int, optional
         The random runs to train on. Left out for a surrogate that chooses its own points, such as
         a Taylor series or an expansion by quadrature.
+    test_runs : int, optional
+        For a surrogate that chooses its own points: the random runs that measure its
+        ``held_out_error``. By default one for every 7 of its own, up to 8; and none if it has
+        under 28. Any other surrogate is cross-validated on its ``runs``, at no cost.
     design : dict, optional
         Values of non-random inputs, in the model's units.
     seed : int, optional
@@ -93,6 +104,7 @@ def train_surrogate(
         raise TypeError("train_surrogate trains one surrogate at a time, not a list of them.")
     (method,) = read_surrogates("train_surrogate", surrogate)
     _check_runs(method, runs)
+    _check_test_runs(method, test_runs)
     names = [outputs] if isinstance(outputs, str) else outputs
     if not (isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)):
         raise TypeError(f"`outputs` must be a list of the names of outputs, not {outputs!r}.")
@@ -118,18 +130,31 @@ def train_surrogate(
         variables = Variables(simulator.space)
         method._check(variables)
         settled = {name: simulator.inputs[name].default for name in design or {}}
-        expected = runs or method._placed_cost(variables)
+        expected = runs or method._placed_cost(variables) + (test_runs or 0)
 
         def advance() -> None:
             bar(simulator.runs[0], expected)
 
         bench = SimulatorBench(simulator, variables, 0, settled, {}, advance)
+        seeds = study.entropy, TRAINING_STREAM
         if runs is None:
+            new_runs = _watch_for_new_runs(simulator)
             fitted = method._place(variables, bench)
+            errors = np.full(bench.layout.width, np.nan)
+            tests = _usual_tests(simulator.runs[0]) if test_runs is None else int(test_runs)
+            stream = RandomStream(seeds, tests)
+            # A training that was stored without test runs replays without them.
+            if tests and (test_runs or new_runs or _is_stored(simulator, settled, stream)):
+                points, found = _run(simulator, variables, settled, stream, advance, testing=True)
+                if len(points) > 1:
+                    values = bench.layout.values(found)
+                    errors = held_out_error(fitted.predict(points), values, values)
         else:
-            stream = RandomStream((study.entropy, TRAINING_STREAM), int(runs))
+            stream = RandomStream(seeds, int(runs))
             points, found = _run(simulator, variables, settled, stream, advance)
-            fitted = method._train(variables, points, bench.layout.values(found))
+            values = bench.layout.values(found)
+            fitted = method._train(variables, points, values)
+            errors = cross_validated(method, variables, points, values)
         layout = bench.layout
     if failures := simulator.failures:
         fate = "given substitute outputs" if simulator.policy.values else "left out of the training"
@@ -140,7 +165,7 @@ def train_surrogate(
             stacklevel=2,
         )
     cost = simulator.runs[0] + sum(simulator.surcharges.values(), 0.0)
-    return TrainedSurrogate(repr(method), fitted, variables, layout, cost, failures)
+    return TrainedSurrogate(repr(method), fitted, variables, layout, cost, failures, errors)
 
 
 def _check_runs(method: Surrogate, runs: Any) -> None:
@@ -157,17 +182,51 @@ def _check_runs(method: Surrogate, runs: Any) -> None:
         )
 
 
+def _check_test_runs(method: Surrogate, test_runs: Any) -> None:
+    if test_runs is None:
+        return
+    if method._learns:
+        raise ValueError(f"{method!r} is cross-validated on its `runs`. Leave `test_runs` out.")
+    if not (is_whole(test_runs) and (test_runs == 0 or test_runs >= 2)):
+        raise ValueError(f"`test_runs` must be 0, or a whole number from 2 on, not {test_runs!r}.")
+
+
+def _usual_tests(runs: int) -> int:
+    tests = min(runs // RUNS_A_TEST, MOST_TESTS)
+    return tests if tests >= FEWEST_TESTS else 0
+
+
+def _watch_for_new_runs(simulator: Simulator) -> list[bool]:
+    """A list that is empty for as long as every run comes from a store."""
+    if simulator.stored is None:
+        return [True]
+    seen: list[bool] = []
+    simulator.stored.on_save = lambda: seen.append(True)
+    return seen
+
+
+def _is_stored(simulator: Simulator, design: Mapping[str, Any], stream: RandomStream) -> bool:
+    first = [rows[:1] for rows in next(stream.draws(simulator.space, 0))]
+    return simulator.recall([Order(0, design, first, stream.name, 0, Tally())]) is not None
+
+
 def _run(
     simulator: Simulator,
     variables: Variables,
     design: Mapping[str, Any],
     stream: RandomStream,
     advance: Callable[[], None],
+    *,
+    testing: bool = False,
 ) -> tuple[NDArray, dict[str, NDArray]]:
-    """The points of the stream on which the model succeeds, and its outputs there."""
+    """The points of the stream on which the model succeeds, and its outputs there.
+
+    In ``testing``, failed runs are skipped whatever the policy: the surrogate does not need them.
+    """
     draws = [np.concatenate(part) for part in zip(*stream.draws(simulator.space, 0), strict=True)]
-    tally = Tally()
-    (batch,) = simulator.run([Order(0, design, draws, stream.name, 0, tally)], advance)
+    # A tally that starts in credit is never exceeded.
+    tally = Tally(runs=2**40, failed=-(2**40)) if testing else Tally()
+    (batch,) = simulator.run([Order(0, design, draws, stream.name, 0, tally, testing)], advance)
     if simulator.policy.is_exceeded(tally):
         raise simulator.policy.too_many(simulator.failures[-1], tally)
     kept = np.delete(np.arange(batch.count), list(batch.failures))

@@ -124,7 +124,9 @@ def draw_exact_indices(surrogate: TrainedSurrogate, output: str | None, ax: Axes
         for own in both
     )
     indices = Indices(list(first), np.array([list(first.values()), list(total.values())]))
-    return _draw_indices(indices, f"Sobol' indices of the surrogate of {element.label}", ax)
+    misfit = np.array(surrogate.held_out_error[element.name])[index]
+    title = f"Sobol' indices of the surrogate of {element.label}; held-out error "
+    return _draw_indices(indices, title + ("unknown" if np.isnan(misfit) else f"{misfit:.2g}"), ax)
 
 
 def _draw_indices(indices: Indices, title: str, ax: Axes | None) -> Axes:

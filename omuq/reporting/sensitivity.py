@@ -35,7 +35,7 @@ class Indices(NamedTuple):
 
 
 def fitted_indices(part: Part, sampled: Sampled, element: Element) -> Indices:
-    """The indices of a sparse expansion, times the share that it explains; jackknife errors."""
+    """The indices of a sparse expansion, times the share that it explains, and their errors."""
     if part.outline["dependent"]:
         raise NothingToShowError(
             "Sobol' indices need independent random inputs, and these have a joint distribution."
@@ -58,9 +58,8 @@ def fitted_indices(part: Part, sampled: Sampled, element: Element) -> Indices:
     folds, held_out, partial = np.arange(len(rows)) % FOLDS, np.empty(len(rows)), []
     for fold in range(FOLDS):
         taught = folds != fold
-        fit = fit_sparse(variables, points[taught], outputs[taught, None], MOST_DEGREE)
-        held_out[~taught] = fit.predict(points[~taught])[:, 0]
-        partial.append(np.array(fit.sobol())[..., 0])
+        partial.append(fit_sparse(variables, points[taught], outputs[taught, None], MOST_DEGREE))
+        held_out[~taught] = partial[-1].predict(points[~taught])[:, 0]
     weights = None if sampled.weights is None else sampled.weights[rows] + 1e-300
     deviations = outputs - np.average(outputs, weights=weights)
     misfit, spread = (np.average(v**2, weights=weights) for v in (outputs - held_out, deviations))
@@ -69,8 +68,10 @@ def fitted_indices(part: Part, sampled: Sampled, element: Element) -> Indices:
             f"no polynomial of the {len(rows)} runs explains even half of the variance of "
             f"{element.label!r}, so its Sobol' indices would mislead."
         )
-    whole = np.array(fit_sparse(variables, points, outputs[:, None], MOST_DEGREE).sobol())[..., 0]
-    errors = np.sqrt((FOLDS - 1) * np.var(partial, axis=0))
+    fits = fit_sparse(variables, points, outputs[:, None], MOST_DEGREE), *partial
+    whole, *others = (np.array(fit.sobol())[..., 0] for fit in fits)
+    # What is not explained may belong to any input, and the bars are two errors long.
+    errors = np.hypot(np.sqrt((FOLDS - 1) * np.var(others, axis=0)), unexplained / 2)
     return Indices(labels, whole * (1 - unexplained), errors, unexplained, len(rows))
 
 

@@ -1,6 +1,6 @@
 """A surrogate that the user has trained, by the names of its inputs and outputs."""
 
-import pickle
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -10,18 +10,21 @@ from numpy.typing import NDArray
 from ..models.failures import Failure
 from ..models.protocol import suggestion
 from ..models.wiring import check_shape, is_numeric
+from ..statistics.accuracy import AccuracyWarning
 from .base import Bench, Fitted, Surrogate
 from .expansion import Expansion
 from .layout import Layout
 from .regressor import Same
+from .validation import POOR
 from .variables import Variables
 
 
 class TrainedSurrogate(Surrogate):
     """What ``train_surrogate`` gives: a cheap function of the random inputs, at one design.
 
-    Its statistics are those of the surrogate, and carry no estimate of their distance from the
-    model's. Given to ``SurrogateCV`` it is a free control, and the estimate has a true error.
+    Its statistics are those of the surrogate. They come with an ``AccuracyWarning`` if its
+    ``held_out_error`` is large. Given to ``SurrogateCV`` it is a free control, and the estimate
+    has a true error.
 
     Attributes
     ----------
@@ -41,7 +44,9 @@ class TrainedSurrogate(Surrogate):
         layout: Layout,
         cost: float,
         failures: Sequence[Failure],
+        held_out_error: NDArray,
     ) -> None:
+        self._errors = held_out_error
         self.cost, self.details, self.failures = cost, dict(fitted.details), tuple(failures)
         self._kind, self._fitted, self._layout = kind, fitted, layout
         self._inputs = Layout({factor.name: factor.shape for factor in variables.space.factors})
@@ -51,14 +56,51 @@ class TrainedSurrogate(Surrogate):
     def __repr__(self) -> str:
         return f"TrainedSurrogate({self._kind})"
 
-    def __getstate__(self) -> bytes:
-        # The distributions hold local functions, which plain pickle refuses.
-        import cloudpickle
+    def __str__(self) -> str:
+        unknown = "not measured (see `test_runs` of train_surrogate)"
+        errors = unknown if np.isnan(self._errors).all() else _listed(self._worst_errors())
+        return f"{self!r} from {self.cost:g} runs; held-out error {errors}"
 
-        return bytes(cloudpickle.dumps(vars(self)))
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
-    def __setstate__(self, state: bytes) -> None:
-        vars(self).update(pickle.loads(state))
+    def __getstate__(self) -> dict[str, Any]:
+        from .saved import record_of
+
+        return {
+            "kind": self._kind,
+            "fitted": record_of(self._fitted),
+            "inputs": self._inputs.shapes,
+            "outputs": self._layout.shapes,
+            "labels": self._labels,
+            "distributions": self._fingerprint,
+            "cost": self.cost,
+            "failures": [(f.model, f.inputs, f.reason, f.kind) for f in self.failures],
+            "held_out_error": self._errors,
+        }
+
+    def __setstate__(self, state: dict[str, Any] | bytes) -> None:
+        from .first_pickles import read_first_pickle
+        from .saved import read_fitted
+
+        if isinstance(state, bytes):
+            vars(self).update(read_first_pickle(state))
+            self._errors = np.full(self._layout.width, np.nan)
+            return
+        self._kind, self._fitted = state["kind"], read_fitted(state["fitted"])
+        self._inputs, self._layout = Layout(state["inputs"]), Layout(state["outputs"])
+        self._labels, self._fingerprint = state["labels"], state["distributions"]
+        self.cost, self.details = state["cost"], dict(self._fitted.details)
+        self.failures = tuple(Failure(*own) for own in state["failures"])
+        self._errors, self._known_moments = state["held_out_error"], None
+
+    @property
+    def held_out_error(self) -> dict[str, Any]:
+        """For each output, the RMSE on runs that the fit has not seen, over the output's deviation.
+
+        It is 0 for a perfect surrogate, about 1 for a useless one, and NaN if it was not measured.
+        """
+        return _by_name(self._layout, self._errors.copy())
 
     def predict(self, inputs: Mapping[str, Any] | None = None, /, **named: Any) -> dict[str, Any]:
         """The outputs by name, for random inputs given in a dict or as keywords.
@@ -122,13 +164,30 @@ class TrainedSurrogate(Surrogate):
 
     def _moments(self, wanted: str) -> tuple[NDArray, NDArray]:
         self._known_moments = self._known_moments or self._expansion(wanted).best_moments()
+        self._warn_if_poor(wanted)
         return self._known_moments[0].copy(), self._known_moments[1].copy()
 
     def _sobol(self) -> tuple[NDArray, NDArray]:
         try:
-            return self._expansion("Sobol' indices").sobol()
+            indices = self._expansion("Sobol' indices").sobol()
         except ValueError as error:
             raise AttributeError(f"{self!r}: {error}") from None
+        self._warn_if_poor("Sobol' indices")
+        return indices
+
+    def _worst_errors(self) -> dict[str, float]:
+        return {name: float(np.max(own)) for name, own in self.held_out_error.items()}
+
+    def _warn_if_poor(self, wanted: str) -> None:
+        if poor := {name: error for name, error in self._worst_errors().items() if error > POOR}:
+            warnings.warn(
+                f"{self!r} is too poor for its {wanted} to stand for the model's: its held-out "
+                f"error, as a share of the output's deviation, is {_listed(poor)}. Train it on "
+                "more runs or at a higher degree, until that is under "
+                f"{POOR:g}. For moments with a true error, give it to omuq.SurrogateCV.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
 
     def _by_output_and_input(self, indices: NDArray) -> dict[str, dict[str, Any]]:
         return {
@@ -194,6 +253,10 @@ class _Rearranged(Fitted):
         for name in self._own.columns.keys() & self._wanted.columns.keys():
             moved[..., self._wanted.columns[name]] = values[..., self._own.columns[name]]
         return moved
+
+
+def _listed(errors: Mapping[str, float]) -> str:
+    return ", ".join(f"{error:.2g} in {name!r}" for name, error in errors.items())
 
 
 def _sample_axes(name: str, value: Any, shape: tuple[int, ...]) -> tuple[int, ...]:

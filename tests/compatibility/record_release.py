@@ -38,6 +38,8 @@ def record_store(name):
 def record_surrogate(kind):
     with warnings.catch_warnings(action="ignore", category=omuq.FailureWarning):
         trained = surrogates.train(kind)
+    if kind.endswith("_used"):
+        surrogates.answers(trained)
     pack("surrogates", f"{kind}.pickle", pickle.dumps(trained))
     return surrogates.answers(trained)
 

@@ -15,6 +15,9 @@ COPULA = {("a", "b"): omuq.GaussianCopula(list(PLAIN.values()), 0.5)}
 NORMAL = {("a", "b"): stats.multivariate_normal([0.5, 1], [[0.04, 0.01], [0.01, 0.04]])}
 TABLE = {("a", "b"): omuq.Empirical(np.random.default_rng(0).random((20, 2)) + 0.25)}
 JOINT = {("a", "b"): chaospy.J(first := chaospy.Uniform(0, 1), chaospy.Normal(first, 0.25))}
+LOGNORMAL = {("a", "b"): chaospy.MvLogNormal([-0.5, 0], [[0.04, 0.01], [0.01, 0.04]])}
+INDEPENDENT = {("a", "b"): stats.uniform([0, 1], [1, 0.5])}
+NEW_STYLE = {"a": stats.Uniform(a=0.0, b=1.0), "b": stats.Normal(mu=1.0, sigma=0.25)}
 POINTS = {"a": np.array([0.25, 0.5, 1.0]), "b": np.array([1.0, 1.25, 1.0])}
 
 #: The surrogate, the inputs and the runs.
@@ -38,6 +41,12 @@ KINDS = {
     "collocation": (omuq.Collocation(), PLAIN, None),
     "collocation_full": (omuq.Collocation(None, points=3), PLAIN, None),
     "regressor": (LinearRegression(), PLAIN, 20),
+    "lognormal_lars": (omuq.ChaosExpansion(2), LOGNORMAL, 40),
+    "independent": (omuq.ChaosExpansion(), INDEPENDENT, 40),
+    "new_style": (omuq.ChaosExpansion(), NEW_STYLE, 40),
+    "taylor_long_tails": (omuq.Taylor(2), LONG_TAILS, None),
+    "long_tails_used": (omuq.ChaosExpansion(), LONG_TAILS, 40),
+    "discrete_used": (omuq.ChaosExpansion(), DISCRETE, 40),
     "skipped": (omuq.ChaosExpansion(), PLAIN, 41),
 }
 
