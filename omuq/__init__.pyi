@@ -34,6 +34,7 @@ from .mdao.sweep import pareto_sweep as pareto_sweep
 from .mdao.system_model import SystemModel as SystemModel
 from .mdao.training import train_surrogate as train_surrogate
 from .mdao.trust_region_driver import TrustRegionDriver as TrustRegionDriver
+from .models.derivative_check import DerivativeWarning as DerivativeWarning
 from .models.failures import Failure as Failure
 from .models.failures import FailureWarning as FailureWarning
 from .models.failures import SampleError as SampleError

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..models.derivatives import DERIVATIVE_COST
 from ..models.failures import SampleError, Tally
+from ..models.jacobians import Jacobians
 from ..models.jobs import Order
 from ..models.simulator import Simulator
 from ..surrogates.base import Pilot
@@ -66,21 +66,24 @@ class SimulatorBench:
             self._known.update(zip(new, self._run(points[list(new.values())]), strict=True))
         return np.array([self._known[key] for key in keys])
 
+    @functools.cached_property
+    def jacobians(self) -> Jacobians:
+        """The model's derivatives by the random numbers."""
+        return Jacobians(self._simulator, self._model, self._advance, random=True)
+
     def gradients(self, points: NDArray) -> NDArray | None:
-        """The model's own derivatives, (samples, width, dimension), or None if it has none.
+        """The model's own derivatives, (samples, width, dimension), or None if any fails.
 
         Each point is charged once, as two runs: one to solve the model and one to linearize it.
-        With no points it costs nothing, and only tells whether the model declares any.
         """
-        if not self._simulator.derivatives.exist(self._model):
-            return None
-        found = []
-        for point in points:
-            compute = functools.partial(self._gradient, point)
-            found.append(self.paid("derivatives", self._key("at", point), DERIVATIVE_COST, compute))
-            if np.isnan(found[-1]).any():
-                return None
-        return np.array(found)
+        keys = [f"derivatives {self._model} {self._key('at', point)}" for point in points]
+        if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
+            self._check_funds()
+            found = self.jacobians.own([self._order(points[list(new.values())])])
+            failed = np.full((len(new), self.layout.width, points.shape[1]), np.nan)
+            self._known.update(zip(new, failed if found is None else found, strict=True))
+        found = np.array([self._known[key] for key in keys])
+        return None if np.isnan(found).any() else found
 
     def has_paid(self, label: str, key: str) -> bool:
         """Whether ``paid`` would be free."""
@@ -103,23 +106,13 @@ class SimulatorBench:
         # Adding zero turns -0.0 into 0.0.
         return f"{kind} {self._model} {hashlib.sha256((points + 0.0).tobytes()).hexdigest()[:24]}"
 
-    def _gradient(self, point: NDArray) -> NDArray:
-        """Of shape (width, dimension), and NaN if the model fails to give it."""
-        # An input is affine in each random number alone, so a difference of any size is exact.
-        steps = np.ceil(np.maximum(np.abs(point), 1.0))
-        inputs = self.inputs(np.vstack([point, point + np.diag(steps)]))
-        tangents = {k: (v[1:] - v[0]).reshape(len(point), -1).T / steps for k, v in inputs.items()}
-        simulator, layout = self._simulator, self.layout
-        sample = simulator.samples(self._model, self.design, self._variables.draws(point[None]))
-        found = simulator.derivatives.along(self._model, sample, tangents)
-        if found is None:
-            return np.full((layout.width, len(point)), np.nan)
-        return np.vstack([found[name] for name in layout.shapes])
+    def _order(self, points: NDArray) -> Order:
+        draws = self._variables.draws(points)
+        return Order(self._model, self.design, draws, self._key("points", points), 0, Tally())
 
     def _run(self, points: NDArray) -> NDArray:
-        simulator, draws = self._simulator, self._variables.draws(points)
-        order = Order(self._model, self.design, draws, self._key("points", points), 0, Tally())
-        (batch,) = simulator.run([order], self._advance)
+        simulator = self._simulator
+        (batch,) = simulator.run([self._order(points)], self._advance)
         if batch.failures:
             failure = simulator.failures[-1]
             raise MissingRunError(

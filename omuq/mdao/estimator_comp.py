@@ -21,7 +21,6 @@ from ..inputs.declaration import Names
 from ..inputs.random_input import Apply, RandomInput, Units
 from ..inputs.space import Variable
 from ..models.copying import faithful_copy
-from ..models.design_derivatives import DesignDerivatives
 from ..models.failures import Failure, FailureWarning, SampleError
 from ..models.store.catalogue import StoreUser
 from ..reporting.notebook import Notebook
@@ -267,11 +266,8 @@ class EstimatorComp(om.ExplicitComponent):
             study, measured = self._assemble(list(self._requests.values()), settings)
             check_names(self._design_inputs, self._requests)
             simulator = study.simulator
-            own = DesignDerivatives(
-                simulator, settings.placement, store if simulator.stored else None
-            )
             self._study = study
-            self._sample_sets = SampleSets(study, own, options["common_samples"])
+            self._sample_sets = SampleSets(study, options["common_samples"])
             if options["common_samples"]:
                 check_suitable(study.estimator)
             design = {name: simulator.inputs[name] for name in self._design_inputs}
@@ -386,7 +382,6 @@ class EstimatorComp(om.ExplicitComponent):
     def _let_go(self) -> None:
         if self._study is not None:
             self._study.simulator.close()
-            self._sample_sets.derivatives.close()
 
     def _check_unchanged(self) -> None:
         if self._declarations() != self._set_up_with:

@@ -1,7 +1,8 @@
 """Total derivatives of a wrapped system, where it has its own."""
 
+import contextlib
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 import openmdao.api as om
@@ -9,7 +10,9 @@ from numpy.typing import NDArray
 from openmdao.core.component import Component
 from openmdao.core.system import System
 
+from ..models.protocol import Partials
 from .inner_problem import roots
+from .linear_solves import solve_linear, solves_directly
 
 
 def declares_derivatives(
@@ -26,7 +29,7 @@ def declares_derivatives(
     owners = (system for system in (model, *systems) if system._owns_approx_jac)
     differenced = tuple(f"{system.pathname}.".lstrip(".") for system in owners)
     graph = model._get_dataflow_graph()
-    between = _reached(graph.succ, wrt) & _reached(graph.pred, of)
+    between = _between(model, of, wrt)
     for part in model.system_iter(recurse=True, typ=Component):
         if part.pathname not in between or (approximated and part.pathname.startswith(differenced)):
             continue
@@ -35,6 +38,37 @@ def declares_derivatives(
         if not (part.matrix_free or ends <= declared):
             return False
     return True
+
+
+def survey_partials(model: om.Group, of: Collection[str], wrt: Collection[str]) -> Partials:
+    """Whether totals between these sources are worth trying. Only the parts on the way count.
+
+    A single partial that is left out may well be zero, and is left to the check.
+    """
+    between = _between(model, of, wrt)
+    parts = [part for part in _components(model) if part.pathname in between]
+    groups = (g for g in model.system_iter(recurse=True, typ=om.Group) if g._owns_approx_jac)
+    owners = {f"{group.pathname}.": group for group in groups}
+    missing, exact, approximated, differenced = [], [], [], []
+    for part in parts:
+        systems = [group for path, group in owners.items() if part.pathname.startswith(path)]
+        if not (systems or _declares_any(part)):
+            missing.append(part)
+        inner = roots(part._subprob.model) if isinstance(part, om.SubmodelComp) else []
+        systems += [s for root in inner for s in root.system_iter(recurse=True, include_self=True)]
+        if found := [s for s in (part, *systems) if _approximates(s) or s._owns_approx_jac]:
+            approximated.append(part)
+            if any("cs" not in system._approx_schemes for system in found):
+                differenced.append(part)
+        elif not isinstance(part, om.ExecComp):
+            exact.append(part)
+    obstacle, whole = "", bool(parts) and len(approximated) == len(parts)
+    if missing:
+        obstacle = f"{_label(missing[0])} declares no partials"
+    # OpenMDAO would run such a part for each of its inputs, uncounted, and it may be the dear one.
+    elif whole or len(differenced) >= max(len(exact), 1):
+        obstacle = f"{_label((differenced or parts)[0])} has approximated partials"
+    return Partials(True, declares_derivatives(model, of, wrt), obstacle, whole)
 
 
 def directional_derivatives(
@@ -46,33 +80,55 @@ def directional_derivatives(
     """
     model, directions = problem.model, next(iter(tangents.values())).shape[1]
     derivatives = {name: np.zeros((size, directions)) for name, size in of.items()}
-
-    def solve(mode: str, seeds: Mapping[str, NDArray]) -> dict[str, NDArray]:
-        # An iterative linear solver would start from its last solution.
-        for vector in model.get_linear_vectors():
-            vector.set_val(0.0)
-        shapes = model._var_allprocs_abs2meta["output"]
-        seeded = [seed.reshape(shapes[name]["shape"]) for name, seed in seeds.items()]
-        solved = problem.compute_jacvec_product(list(of), list(tangents), mode, seeded)
-        return {name: np.ravel(value) for name, value in solved.items()}
-
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _linearizing_only(model, of, tangents):
         # An ExecComp tries a coloring that nobody asked for, and warns if it does not pay.
         warnings.filterwarnings("ignore", ".*Coloring was deactivated", om.DerivativesWarning)
         model.run_linearize()
+    refine = not solves_directly(model)
     if directions <= sum(of.values()):
         for column in range(directions):
-            solved = solve("fwd", {name: rows[:, column] for name, rows in tangents.items()})
-            for name, rows in derivatives.items():
-                rows[:, column] = solved[name]
+            seeds = {name: rows[:, column] for name, rows in tangents.items()}
+            for name, slopes in solve_linear(model, "fwd", seeds, of, refine).items():
+                derivatives[name][:, column] = slopes
         return derivatives
     for name, rows in derivatives.items():
-        for row in range(len(rows)):
-            seeds = {other: np.zeros(size) for other, size in of.items()}
-            seeds[name][row] = 1.0
-            solved = solve("rev", seeds)
+        for row, seed in enumerate(np.eye(len(rows))):
+            solved = solve_linear(model, "rev", {name: seed}, tangents, refine)
             rows[row] = sum(solved[source] @ tangent for source, tangent in tangents.items())
     return derivatives
+
+
+@contextlib.contextmanager
+def _linearizing_only(model: om.Group, of: Collection[str], wrt: Collection[str]) -> Iterator[None]:
+    """Pass over the explicit parts off the way that would be run again for each of their inputs."""
+    parts = [p for p in _components(model) if isinstance(p, om.ExplicitComponent) and p._has_approx]
+    between = _between(model, of, wrt) if parts else ()
+    idle = [part for part in parts if part.pathname not in between]
+    for part in idle:
+        part._linearize = lambda sub_do_ln=False: None
+    try:
+        yield
+    finally:
+        for part in idle:
+            del part._linearize
+
+
+def _components(model: om.Group) -> list[Component]:
+    parts = model.system_iter(recurse=True, typ=Component)
+    return [part for part in parts if not isinstance(part, om.IndepVarComp)]
+
+
+def _declares_any(part: Component) -> bool:
+    return part.matrix_free or any(of != wrt for of, wrt in part._subjacs_info)
+
+
+def _label(part: System) -> str:
+    return repr(part.pathname.removeprefix("model.")) if "." in part.pathname else "it"
+
+
+def _between(model: om.Group, of: Collection[str], wrt: Collection[str]) -> set[str]:
+    graph = model._get_dataflow_graph()
+    return _reached(graph.succ, wrt) & _reached(graph.pred, of)
 
 
 def _approximates(system: System) -> bool:

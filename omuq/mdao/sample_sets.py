@@ -3,7 +3,7 @@
 from ..estimators.common_samples.sample_path import SamplePath
 from ..estimators.common_samples.suitability import can_be_replaced
 from ..estimators.study import Study
-from ..models.design_derivatives import DesignDerivatives
+from ..models.jacobians import Jacobians
 from .steering import Steering
 
 OWN, DRIVERS = range(2)
@@ -12,8 +12,8 @@ OWN, DRIVERS = range(2)
 class SampleSets:
     """``common`` tells whether the component has common samples of its own."""
 
-    def __init__(self, study: Study, derivatives: DesignDerivatives, common: bool) -> None:
-        self._study, self.derivatives, self._common = study, derivatives, common
+    def __init__(self, study: Study, common: bool) -> None:
+        self._study, self._common = study, common
         #: Whether the user has been told that the component's own samples miss a tolerance.
         self.told_of_shortfall = False
         self._renewals = 0
@@ -28,7 +28,9 @@ class SampleSets:
     @property
     def are_analytic(self) -> bool:
         """Whether derivatives take no differences."""
-        return all(map(self.derivatives.exist, range(len(self._study.simulator.models))))
+        simulator = self._study.simulator
+        models = (Jacobians(simulator, n, design=True) for n in range(len(simulator.models)))
+        return all(own.are_own(announce=False) or not own.columns for own in models)
 
     def present(self, steering: Steering) -> SamplePath | None:
         """None if the estimator is to draw its samples as usual."""
@@ -49,4 +51,4 @@ class SampleSets:
         self._own, self.told_of_shortfall = {}, False
 
     def _path(self, draw: tuple[int, int], factor: float) -> SamplePath:
-        return SamplePath(self._study, self.derivatives, draw, factor)
+        return SamplePath(self._study, draw, factor)

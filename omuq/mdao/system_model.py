@@ -5,7 +5,7 @@ import inspect
 import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from openmdao.core.system import System
 
@@ -42,6 +42,11 @@ class SystemModel(Model):
     files : list of paths, optional
         What the model reads by a relative path. Each worker then runs it in a folder of its own,
         with copies of these. The files that an ``ExternalCodeComp`` names need not be listed.
+    derivatives : {"auto", "model", "differences"}
+        What common samples and ``Taylor`` use. By default the system's own total derivatives,
+        unless it has too few partials for that, and then finite differences, with a warning.
+    check_derivatives : bool
+        Whether the system's own are compared with a run or two, and dropped if they disagree.
     """
 
     _context = Context()
@@ -56,6 +61,8 @@ class SystemModel(Model):
         values: Mapping[str, Any] | None = None,
         version: str | int | None = None,
         files: Sequence[str | os.PathLike] = (),
+        derivatives: Literal["auto", "model", "differences"] = "auto",
+        check_derivatives: bool = True,
     ) -> None:
         own_name = default_name(source)
         if not isinstance(source, System):
@@ -70,6 +77,17 @@ class SystemModel(Model):
                     f"`names` of {self.name} must map names to names or to None, not {ours!r} to "
                     f"{theirs!r}."
                 )
+        if derivatives not in ("auto", "model", "differences"):
+            raise ValueError(
+                f"`derivatives` of {self.name} must be 'auto', 'model' or 'differences', not "
+                f"{derivatives!r}."
+            )
+        if check_derivatives not in (True, False):
+            raise TypeError(
+                f"`check_derivatives` of {self.name} must be True or False, not "
+                f"{check_derivatives!r}."
+            )
+        self.derivatives, self.check_derivatives = derivatives, bool(check_derivatives)
         self._source = source
         self._names, self._values = dict(names or {}), faithful_copy(dict(values or {}))
         if isinstance(source, System):

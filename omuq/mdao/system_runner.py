@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 import traceback
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,10 @@ from ..inputs.space import Variable
 from ..models.batch import Batch, FailedRun, ended_by
 from ..models.copying import faithful_copy
 from ..models.failures import changed_shape, sample_at
-from ..models.protocol import Runner, suggestion
+from ..models.protocol import Partials, Runner, suggestion
 from ..models.wiring import is_numeric
 from .inner_constraints import OpenEqualities, constraints_of
-from .inner_derivatives import declares_derivatives, directional_derivatives
+from .inner_derivatives import directional_derivatives, survey_partials
 from .inner_problem import Context, check_optimizers, new_problem, optimizers, set_up
 from .inner_state import StartingState
 from .system_survey import external_files, settings_of
@@ -54,6 +54,7 @@ class SystemRunner(Runner):
         self._model = self._problem.model
         self._set_up()
         self._damaged = False
+        self._partials: dict[tuple[str, ...], Partials] = {}
 
         free = dict(self._problem.list_indep_vars(out_stream=None))
         for theirs in taken.values():
@@ -152,11 +153,11 @@ class SystemRunner(Runner):
     def external_files(self) -> list[str] | None:
         return external_files(self._model)
 
-    def has_derivatives(self, inputs: Collection[str]) -> bool:
-        if not self._views.keys() >= {*inputs, *self.outputs}:
-            return False
-        of, wrt = ([self._source(name) for name in names] for names in (self.outputs, inputs))
-        return declares_derivatives(self._model, of, wrt)
+    def partials(self, inputs: tuple[str, ...]) -> Partials:
+        if inputs not in self._partials and self._views.keys() >= {*inputs, *self.outputs}:
+            of, wrt = ([self._source(name) for name in names] for names in (self.outputs, inputs))
+            self._partials[inputs] = survey_partials(self._model, of, wrt)
+        return self._partials.get(inputs, Partials())
 
     def derivatives(
         self,

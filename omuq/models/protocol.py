@@ -7,14 +7,27 @@ import math
 import os
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from ..inputs.space import Variable
 from .batch import Batch
+
+
+class Partials(NamedTuple):
+    """What a model declares of its derivatives by some inputs."""
+
+    #: Whether it can be asked for them at all.
+    possible: bool = False
+    #: Whether none is left out, and none anywhere in it is approximated.
+    complete: bool = False
+    #: Why they would be wrong, or no cheaper than differences, as a clause.
+    obstacle: str = ""
+    #: Whether its author asked for nothing but approximations, so that differences are no news.
+    all_approximated: bool = False
 
 
 class Runner(ABC):
@@ -48,9 +61,9 @@ class Runner(ABC):
         """The files that the model's external programs may read, or None if it runs none."""
         return None
 
-    def has_derivatives(self, inputs: Collection[str]) -> bool:
-        """Whether ``derivatives`` works for these inputs, with no runs but one."""
-        return False
+    def partials(self, inputs: tuple[str, ...]) -> Partials:
+        """Whether ``derivatives`` is worth trying for these inputs."""
+        return Partials()
 
     def derivatives(
         self,
@@ -67,6 +80,9 @@ class Runner(ABC):
 
 class Model(ABC):
     """The settings of a model. It holds no state, and can serve several studies."""
+
+    #: Where derivatives come from, and whether the model's own are checked. See ``SystemModel``.
+    derivatives, check_derivatives = "auto", True
 
     def __init__(
         self, name: str, cost: float | None, version: str | int | None, files: Sequence[Any]

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 
 from ..inputs.space import Draws
 from .batch import Batch
-from .derivatives import Derivatives
+from .derivative_check import DerivativeCheck
 from .dispatch import Arrival, Dispatcher
 from .failures import Failure, FailurePolicy, SampleError, Tally
 from .function_runner import FEWEST_TO_SPLIT
 from .jobs import Job, Order, Samples
 from .pace import TIMINGS_KEPT, Pace
+from .protocol import Model
 from .store.catalogue import StoreUser
 from .store.probe import MEDIANS, probe
 from .store.runs import StoredRuns
@@ -62,13 +63,16 @@ class Simulator:
         self.surcharges: dict[str, float] = {}
         self.failures: list[Failure] = []
         self.shapes: Shapes | None = None
-        self.derivatives = Derivatives(wiring)
+        #: By name, the simulators of the models' derivatives, and what checks of those have found.
+        self.beside_by_name: dict[str, Simulator] = {}
+        self.derivative_checks: dict[str, DerivativeCheck] = {}
         #: Whether the high-fidelity model is slow, and whether an estimator will ask that.
         self.pace, self.wants_pace = Pace(), False
         self.is_vectorized = wiring.runners[0].vectorized
         self.has_variable = wiring.runners[0].has_variable
         self._guessed = False
-        self._wiring, self._check_shapes = wiring, check_shapes
+        self.wiring, self._check_shapes = wiring, check_shapes
+        self._placement, self._store = placement, store
         self._timings: list[list[float]] = [[] for _ in self.models]
         known = {name: v.shape for name, v in self.outputs.items() if v.shape is not None}
         if len(known) == len(self.outputs):
@@ -106,10 +110,22 @@ class Simulator:
         nominal = {name: variable.default for name, variable in self.inputs.items()}
         return self.space.assemble(nominal | dict(design), draws)
 
-    def samples(self, model: int, design: Mapping[str, Any], draws: Draws) -> Samples:
-        """The inputs that a model takes, in its own units."""
-        order = Order(model, design, draws, "", 0, Tally())
-        return self._job(order, self.assembled(design, draws), go_on=False).samples
+    def beside(self, model: int, derived: Model) -> "Simulator":
+        """The simulator of a model that takes the inputs of one of ours. No failure stops it."""
+        if derived.name not in self.beside_by_name:
+            opened_with = self.wiring.opened_with[model]
+            alone = replace(
+                self.wiring,
+                models=[derived],
+                runners=[derived.open(*opened_with)],
+                opened_with=[opened_with],
+                to_model=[self.wiring.to_model[model]],
+                from_model=[{}],
+            )
+            self.beside_by_name[derived.name] = Simulator(
+                alone, lambda shapes: None, FailurePolicy("skip", 1.0), self._placement, self._store
+            )
+        return self.beside_by_name[derived.name]
 
     def measure_costs(self) -> None:
         """Fix the undeclared costs, as powers of two so that timing noise seldom changes them."""
@@ -140,7 +156,7 @@ class Simulator:
     def nominal_values(self) -> dict[str, Any]:
         """The model's own values that random inputs add to, scale, or replace in part."""
         names = {factor.name for factor in self.space.factors if not factor.replaces_input}
-        return {name: self.inputs[name].default for name in names - self._wiring.design}
+        return {name: self.inputs[name].default for name in names - self.wiring.design}
 
     def run(self, orders: Iterable[Order], advance: Callable[[], None]) -> list[Batch]:
         """Carry out the orders, all at once if there are workers. Gives one batch an order.
@@ -183,6 +199,8 @@ class Simulator:
 
     def close(self) -> None:
         """Let go of the workers and the store. A later run takes them up again."""
+        for simulator in self.beside_by_name.values():
+            simulator.close()
         self._backend.close()
         if self.stored:
             self.stored.file.close()
@@ -224,9 +242,9 @@ class Simulator:
         return Batch(1, job.outputs, job.failures)
 
     def _job(self, order: Order, random: Mapping[str, NDArray], go_on: bool) -> Job:
-        taken = self._wiring.runners[order.model].inputs
+        taken = self.wiring.runners[order.model].inputs
         fixed = {name: value for name, value in order.design.items() if name not in random}
-        conversions = self._wiring.to_model[order.model]
+        conversions = self.wiring.to_model[order.model]
         fixed, varying = (
             _converted({k: v for k, v in values.items() if k in taken}, conversions)
             for values in (fixed, random)
@@ -279,7 +297,7 @@ class Simulator:
             tally.failed += 1
             self.failures.append(job.failure(row, self.names[model]))
             if error := policy.judge(self.failures[-1], tally):
-                if self._wiring.runners[model].vectorized:
+                if self.wiring.runners[model].vectorized:
                     charge(job.evaluated)
                 raise error from job.failures[row].cause
         charge(end)
@@ -300,7 +318,7 @@ class Simulator:
     def _standardized(self, job: Job, batch: Batch) -> Batch:
         """The batch in the study's shapes and units."""
         outputs = self._shaped(job, batch.outputs)
-        outputs = _converted(outputs, self._wiring.from_model[job.order.model])
+        outputs = _converted(outputs, self.wiring.from_model[job.order.model])
         return Batch(batch.count, outputs, batch.failures, batch.seconds, batch.repeats)
 
     def _shaped(self, job: Job, outputs: Mapping[str, NDArray]) -> dict[str, NDArray]:

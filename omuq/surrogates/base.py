@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
+from ..models.jacobians import Jacobians
 from ..statistics.tags import kind_of, settings_of
 from .layout import Layout
 from .variables import Variables
@@ -57,6 +58,10 @@ class Bench(Protocol):
     def layout(self) -> Layout:
         """The outputs."""
 
+    @property
+    def jacobians(self) -> Jacobians:
+        """The model's derivatives by the random numbers."""
+
     def inputs(self, points: NDArray) -> dict[str, NDArray]:
         """What the model would be given for each random input, one row a point."""
 
@@ -64,7 +69,7 @@ class Bench(Protocol):
         """The values at the points. A point that has been run before is not paid for again."""
 
     def gradients(self, points: NDArray) -> NDArray | None:
-        """The model's own derivatives, (samples, width, dimension), or None if it has none."""
+        """The model's own derivatives, (samples, width, dimension), or None if any fails."""
 
     def has_paid(self, label: str, key: str) -> bool:
         """Whether ``paid`` would be free."""

@@ -1,11 +1,13 @@
 """The derivatives of a model at the means of its inputs: its own, or finite differences."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..models.derivative_check import ROUNDING
 from .base import Bench, Fitted
 from .measures import panels, quantiles
 from .polynomials import family
@@ -16,6 +18,8 @@ from .variables import Column, Variables
 FIRST_STEP, SECOND_STEP = 1e-3, 1e-2
 #: The share of a change that a model's own derivatives may miss and still be believed.
 MISMATCH = 0.02
+#: A difference is in doubt by so many times its distance from a second one.
+SIDES_DOUBT = 3.0
 CHUNK_VALUES = 2**20
 
 
@@ -79,41 +83,64 @@ def from_differences(variables: Variables, bench: Bench, order: int) -> Series:
 
 def from_gradients(variables: Variables, bench: Bench, order: int) -> Series | None:
     """From the model's own gradients, unless it has none or a finite difference belies them."""
-    if any(column.integer for column in variables.columns):
+    if any(column.integer for column in variables.columns) or not bench.jacobians.are_own():
         return None
     centre, first, _ = np.array([_nodes(column, FIRST_STEP) for column in variables.columns]).T
-    # Asked for no point, the bench only tells whether there are any.
-    if bench.gradients(np.empty((0, len(centre)))) is None:
-        return None
-    # An ordinary run comes first, since only that has the workers' guard against a crash or a hang.
-    (value,), steps = bench.run(centre[None]), first - centre
-    own = bench.gradients(centre[None])
-    if own is None or not _is_borne_out(bench, centre, steps, value, own[0]):
-        return None
-    hessian = None
-    if order == 2:
-        if (nearby := bench.gradients(_moved(centre, first))) is None:
-            return None
-        hessian = _over(np.moveaxis(nearby - own, 0, -1), steps)
-        hessian = (hessian + hessian.swapaxes(1, 2)) / 2
-    return Series(centre, value, own[0], hessian, {"order": order, "derivatives": "model"})
-
-
-def _is_borne_out(
-    bench: Bench, centre: NDArray, steps: NDArray, value: NDArray, gradient: NDArray
-) -> bool:
-    """A partial that is left out, or a coupling without a linear solver, raises no error."""
-    rng = np.random.default_rng(0)
+    (value,), steps, rng = bench.run(centre[None]), first - centre, np.random.default_rng(0)
     point = centre + steps * rng.uniform(0.5, 1, len(steps)) * rng.choice([-1, 1], len(steps))
-    parts = gradient * (point - centre)
-    allowed = MISMATCH * np.linalg.norm(parts, axis=1) + 1e-14 * np.abs(value)
-    ahead = bench.run(point[None])[0] - value
-    if np.all(np.abs(ahead - parts.sum(axis=1)) <= allowed):
-        return True
-    # Near a stationary point the curvature outweighs the slope, and a central difference drops it.
-    behind = bench.run((centre - (point - centre))[None])[0] - value
-    allowed += MISMATCH * np.abs(ahead + behind)
-    return bool(np.all(np.abs((ahead - behind) / 2 - parts.sum(axis=1)) <= allowed))
+
+    def is_rejected(check: Callable[[Bench, Series, NDArray], NDArray], series: Series) -> bool:
+        if bench.jacobians.are_checked and (wrong := check(bench, series, point)).any():
+            bench.jacobians.reject(int(wrong.argmax()))
+            return True
+        return False
+
+    if (own := bench.gradients(centre[None])) is None:
+        return None
+    series = Series(centre, value, own[0], None, {"order": order, "derivatives": "model"})
+    if is_rejected(_wrong_slopes, series):
+        return None
+    if order == 1:
+        return series
+    if (nearby := bench.gradients(_moved(centre, first))) is None:
+        return None
+    hessian = _over(np.moveaxis(nearby - own, 0, -1), steps)
+    series = replace(series, hessian=(hessian + hessian.swapaxes(1, 2)) / 2)
+    return None if is_rejected(_wrong_curvatures, series) else series
+
+
+def _wrong_slopes(bench: Bench, series: Series, point: NDArray) -> NDArray:
+    """The outputs whose gradients a run at the point, and one across from it, refute."""
+    move = point - series.centre
+    parts = series.gradient * move
+    allowed = MISMATCH * np.hypot.reduce(parts, axis=1, initial=0.0) + 1e-14 * np.abs(series.value)
+    ahead = bench.run(point[None])[0] - series.value
+    if (wrong := np.abs(ahead - parts.sum(axis=1)) > allowed).any():
+        # What the two sides do not share is curvature, a kink or noise, and proves nothing.
+        behind = bench.run((series.centre - move)[None])[0] - series.value
+        allowed += SIDES_DOUBT * np.abs(ahead + behind)
+        central = (ahead - behind) / 2
+        wrong &= np.abs(central - parts.sum(axis=1)) > allowed
+        # At an inflection, a difference belies a slope of 0, and grows with its step.
+        if wrong.any() and (np.abs(parts).sum(axis=1) < MISMATCH * np.abs(central))[wrong].all():
+            nearer = 2 * (bench.run((series.centre + move / 2)[None])[0] - series.value)
+            wrong &= np.abs(nearer) > np.abs(central) / 2
+    return np.asarray(wrong)
+
+
+def _wrong_curvatures(bench: Bench, series: Series, point: NDArray) -> NDArray:
+    """The same for Hessians, which a partial spoils that is right only at the centre."""
+    assert series.hessian is not None
+    move, longer = point - series.centre, SECOND_STEP / FIRST_STEP
+    # Beside the terms of the series a standard deviation away.
+    parts = [series.gradient * move * FIRST_STEP, series.hessian @ move * move / 2]
+    allowed = MISMATCH * np.hypot.reduce(np.hstack(parts), axis=1) + ROUNDING * np.abs(series.value)
+    near = bench.run(point[None])[0] - series.predict(point[None])[0]
+    if (wrong := np.abs(near) > allowed).any():
+        further = series.centre + longer * move[None]
+        far = (bench.run(further) - series.predict(further))[0] / longer**2
+        wrong &= np.abs(far) > allowed + SIDES_DOUBT * np.abs(far - near)
+    return np.asarray(wrong)
 
 
 def _nodes(column: Column, step: float) -> Nodes:

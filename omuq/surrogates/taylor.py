@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..models.derivatives import DERIVATIVE_COST
+from ..models.differentiated import DERIVATIVE_COST
 from .base import Bench, Fitted, Surrogate
 from .basis import MOST_ENTRIES, MOST_TERMS, basis, basis_size
 from .differences import Series, from_differences, from_gradients
@@ -16,10 +16,9 @@ from .variables import Variables
 class Taylor(Surrogate):
     """The model's Taylor series about the means of the random inputs.
 
-    It uses the model's own derivatives if it is an OpenMDAO system whose partials are all
-    declared, none by approximation, and if one extra run bears them out. The first order then
-    costs 4 runs, and the second 2 more for each of the d random numbers. Otherwise, or if an input
-    takes whole numbers, finite differences cost d + 1 runs, or (d + 1)(d + 2) / 2.
+    It uses an OpenMDAO system's own derivatives, if one extra run bears them out. The first order
+    then costs 4 runs, and the second 2 more for each of the d random numbers. Otherwise, or if an
+    input takes whole numbers, finite differences cost d + 1 runs, or (d + 1)(d + 2) / 2.
 
     Parameters
     ----------
@@ -48,8 +47,8 @@ class Taylor(Surrogate):
             )
 
     def _placed_cost(self, variables: Variables) -> float:
-        # At worst the model's derivatives are tried, with two runs to check them, and then fail.
-        tried = 2 + DERIVATIVE_COST * basis_size(variables.dimension, self.order - 1)
+        # At worst the model's derivatives are tried, with runs to check them, and then fail.
+        tried = 2 + self.order + DERIVATIVE_COST * basis_size(variables.dimension, self.order - 1)
         return tried + basis_size(variables.dimension, self.order)
 
     def _place(self, variables: Variables, bench: Bench) -> Fitted:

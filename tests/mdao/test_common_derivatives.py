@@ -169,7 +169,7 @@ def test_units_and_tolerances_on_an_array_design_input(analytic):
     uq.add_statistic("mean", omuq.Mean("y"))
     prob = om.Problem(group_of(uq=uq)).setup()
     assert slopes(prob, "mean", "a")[0] == pytest.approx([2 * 13 / 300, 0.07], rel=0.02)
-    assert uq.history[-1].runs_by_model["ExecComp"] == 0 or not analytic
+    assert uq.history[-1].runs_by_model["ExecComp"] == 2 or not analytic
     (pair,) = prob.check_totals("mean", "a", out_stream=None, step=1e-4).values()
     assert pair["J_rev"] == pytest.approx(pair["J_fd"], rel=1e-5)
 
@@ -177,12 +177,13 @@ def test_units_and_tolerances_on_an_array_design_input(analytic):
 @pytest.mark.parametrize(
     ("model", "costs"),
     [
-        (Product(), {"Product": 0, "derivatives": 64}),
+        (Product(), {"Product": 2, "derivatives": 64}),
         (Product(declared=False), {"Product": 32}),
         (Product(limit=0.5), {"Product": 32, "derivatives": 64}),
     ],
     ids=["own", "undeclared", "failing"],
 )
+@pytest.mark.filterwarnings("ignore::omuq.DerivativeWarning")
 def test_derivatives_are_counted_and_paid_for_once(model, costs):
     prob, uq = product(model)
     for _ in range(2):
@@ -242,6 +243,7 @@ def test_own_derivatives_go_to_the_workers():
     assert shared == slopes(product()[0], "mean")
 
 
+@pytest.mark.filterwarnings("ignore::omuq.DerivativeWarning")
 @pytest.mark.parametrize("declared", [True, False])
 def test_store_replays_values_and_derivatives(declared):
     def study():

@@ -1,3 +1,4 @@
+import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,10 +13,13 @@ from omuq.estimators.bench import SimulatorBench
 from omuq.estimators.request import Request
 from omuq.estimators.settings import Settings
 from omuq.mdao.assembly import assemble, declared_inputs
+from omuq.models.jacobians import Jacobians
 from omuq.surrogates.variables import Variables
 
 # OpenMDAO says this at the setup of the coupled model, for its design variable.
-pytestmark = pytest.mark.filterwarnings("ignore:The following groups have a nonlinear solver")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The following groups have a nonlinear solver", "error::omuq.DerivativeWarning"
+)
 
 NORMALS = {"a": stats.norm(2, 0.5), "b": stats.norm(3, 2)}
 COUPLED = {"x": stats.norm(1, 0.1), "z": stats.norm([5, 2], 0.1)}
@@ -150,17 +154,20 @@ def test_own_derivatives_are_believed_at_a_stationary_point():
     assert (trained.details["derivatives"], trained.variance["y"]) == ("model", pytest.approx(0))
 
 
-@pytest.mark.parametrize("partials", ["undeclared", "half declared", "fd"])
+@pytest.mark.parametrize("partials", ["undeclared", "fd"])
 def test_missing_or_approximated_partials_give_way_to_counted_differences(partials):
     model, runs = product(partials)
-    trained = series(model, NORMALS)
+    announced = pytest.warns(omuq.DerivativeWarning, match="declares no partials")
+    with contextlib.nullcontext() if partials == "fd" else announced:
+        trained = series(model, NORMALS)
     assert trained.variance["y"] == pytest.approx(596.25, rel=1e-3)
     assert trained.cost == len(runs) == 3
 
 
-@pytest.mark.parametrize("partials", ["half computed", "raising"])
+@pytest.mark.parametrize("partials", ["half declared", "half computed", "raising"])
 def test_wrong_partials_give_way_to_differences_within_the_stated_cost(partials):
-    trained = series(product(partials)[0], NORMALS)
+    with pytest.warns(omuq.DerivativeWarning, match="by 'a', 'b' (disagree|failed)"):
+        trained = series(product(partials)[0], NORMALS)
     assert trained.variance["y"] == pytest.approx(596.25, rel=1e-3)
     variables = bench_of(product(partials)[0], NORMALS, "y")[0]._variables
     assert 3 < trained.cost <= omuq.Taylor()._placed_cost(variables)
@@ -170,7 +177,56 @@ def test_wrong_partials_give_way_to_differences_within_the_stated_cost(partials)
 def test_coupled_model_gives_total_derivatives_with_or_without_a_linear_solver(solved):
     trained = series(lambda: sellar(solved), COUPLED, outputs=["y1", "y2"])
     assert trained.variance["y1"] == pytest.approx(sellar_variance(), rel=1e-3)
-    assert (trained.details["derivatives"] == "model") == solved
+    assert trained.details["derivatives"] == "model"
+
+
+def test_partial_that_is_right_only_at_the_mean_does_not_spoil_the_second_order():
+    class Square(om.ExplicitComponent):
+        def setup(self):
+            self.add_input("a")
+            self.add_output("y")
+            self.declare_partials("y", "a")
+
+        def compute(self, inputs, outputs):
+            outputs["y"] = inputs["a"] ** 2
+
+        def compute_partials(self, inputs, jacobian):
+            jacobian["y", "a"] = inputs["a"]
+
+    with pytest.warns(omuq.DerivativeWarning, match="disagree"):
+        assert series(Square, {"a": stats.norm()}, 2).mean["y"] == pytest.approx(1)
+    unchecked = series(omuq.SystemModel(Square, check_derivatives=False), {"a": stats.norm()}, 2)
+    assert (unchecked.mean["y"], unchecked.cost) == (pytest.approx(0.5), 5)
+
+
+@pytest.mark.parametrize("formula", ["a**3", "a**4", "exp(3 * a)", "1e9 + a", "abs(a)"])
+def test_right_partials_raise_no_alarm(formula):
+    order = 1 if formula == "abs(a)" else 2
+    trained = series(om.ExecComp(f"y = {formula}"), {"a": stats.norm()}, order)
+    assert trained.details["derivatives"] == "model"
+
+
+def test_store_keeps_the_gradients():
+    model, runs = product("exact")
+    indexed = om.ExecComp("y = sum(x**2)", x=np.ones(3))
+    for _ in range(2):
+        runs.clear()
+        assert series(model, NORMALS, 2, store="runs.db").cost == 8
+        inputs = {"x": omuq.RandomInput(stats.norm(2), indices=[1])}
+        assert series(indexed, inputs, store="runs.db").variance["y"] == pytest.approx(16)
+    # One stored run of the model, and one of its derivatives, is tried again.
+    assert len(runs) == 2
+
+
+def test_one_linearization_gives_checked_totals_by_design_and_random_inputs():
+    inputs = {"u": stats.norm(), "x": omuq.RandomInput(stats.norm(1), indices=[1], apply="scale")}
+    model = om.ExecComp("y = u * sum(x**2)", x=np.ones(2))
+    bench, simulator = bench_of(model, inputs, "y", {"x": np.array([1.0, 2.0])})
+    points = np.array([[5.0, 3.0], [1.0, 1.0]])
+    both = Jacobians(simulator, 0, design=True, random=True)
+    found = both.checked([bench._order(points)], bench.run(points), np.ones(4))
+    assert found[:, 0] == pytest.approx(np.array([[10, 180, 37, 120], [2, 4, 5, 8]]))
+    assert (simulator.surcharges, simulator.runs) == ({"derivatives": 4}, [2 + 2])
 
 
 @pytest.mark.parametrize("width", [1, 5])

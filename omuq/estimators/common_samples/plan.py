@@ -1,6 +1,6 @@
 """The samples and the weights that every design shares, and the statistics that they give."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from ...statistics.base import Shape
 from ..core.additions import Addition, Round
 from ..core.evaluations import Evaluations
 from ..core.fit import Fit, fit
-from ..core.groups import TARGET, Group, Source
+from ..core.groups import TARGET, Group
 from ..request import Request
 from .smoothing import RampedProbability, smoothed
 
@@ -44,21 +44,11 @@ class Plan:
         return sum(count * simulator.cost(source.model) for count, source in runs)
 
     def run(
-        self,
-        simulator: Simulator,
-        design: Mapping[str, Any],
-        advance: Callable[[], None],
-        sources: Collection[Source] | None = None,
-        *,
-        elsewhere: bool = False,
+        self, simulator: Simulator, design: Mapping[str, Any], advance: Callable[[], None]
     ) -> list[Group]:
-        """Run all the sources, or some. ``elsewhere``, a failed sample does not stop the others."""
-        sources = self.sources if sources is None else sources
-        together = Round(
-            [Addition(stream, 0, [s for s in own if s in sources]) for stream, own in self._layout]
-        )
-        orders = together.orders(simulator.space, [design, None])
-        batches = simulator.run((replace(order, elsewhere=elsewhere) for order in orders), advance)
+        """Run all the sources at a design."""
+        together = Round([Addition(stream, 0, sources) for stream, sources in self._layout])
+        batches = simulator.run(together.orders(simulator.space, [design, None]), advance)
         return together.groups(batches)
 
     def fit(self, evaluations: Evaluations, number: int) -> Fit:

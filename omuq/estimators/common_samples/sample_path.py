@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...models.copying import faithful_copy
-from ...models.design_derivatives import DesignDerivatives
 from ...models.failures import Failure
+from ...models.jacobians import Jacobians
 from ...surrogates.variables import Variables
 from ..account import Account
 from ..auto import Auto
@@ -30,7 +30,7 @@ from ..visit import Progress, Visit
 from .chain_rule import NoDerivativeError, Staircase, differentiate
 from .plan import Plan, without_idle_helpers
 from .suitability import WithinDesign
-from .tangents import Tangents
+from .tangents import Tangents, joined, sizes
 
 #: Keeps these streams apart from a study's own, which have the number of a visit in its place.
 STREAMS = 0xC0FFEE00
@@ -70,12 +70,10 @@ class SamplePath:
         Multiplies the tolerances. Above 1, it also shrinks a budget that stands in for them.
     """
 
-    def __init__(
-        self, study: Study, own: DesignDerivatives, draw: tuple[int, ...], factor: float = 1.0
-    ) -> None:
+    def __init__(self, study: Study, draw: tuple[int, ...], factor: float = 1.0) -> None:
         if study.estimator._defers_tails:
             check_reach(study.requests, study.budget, MOST_VALUES)
-        self._study, self._simulator, self._own = study, study.simulator, own
+        self._study, self._simulator = study, study.simulator
         self._seed, self._factor = (study.entropy, STREAMS, *draw), factor
         self._estimator = WithinDesign(study.estimator, study.simulator.space.dimension, factor > 2)
         self._plan: Plan | None = None
@@ -200,12 +198,14 @@ class SamplePath:
     ) -> Jacobian:
         plan, groups = self._plan, runs.groups
         assert plan is not None
-        sizes = {name: _sizes(design[name], self._first[name]) for name in inputs}
-        passes = 2 if self._own.exist(0) else sum(map(len, sizes.values()))
-        advance = self._advance(progress, passes)
-        tangents = Tangents(
-            self._simulator, self._own, plan, design, groups, sizes, advance, runs.derivatives
-        )
+        scales = {name: sizes(design[name], self._first[name]) for name in inputs}
+        own = Jacobians(self._simulator, 0, design=True).are_own(announce=False)
+        advance = self._advance(progress, 2 if own else sum(map(len, scales.values())))
+        designs = design, self._first
+        tangents = {
+            source: Tangents(self._simulator, source, groups, designs, advance, runs.derivatives)
+            for source in plan.sources
+        }
         asked = {n: r for n, r in enumerate(plan.requests) if r.name in statistics}
         continuous = self._has_continuous_inputs(groups[0])
         stairs = {
@@ -214,7 +214,7 @@ class SamplePath:
         }
         columns: dict[tuple[str, str], list[NDArray]] = {}
         for name in inputs:
-            for size, tangent in zip(sizes[name], tangents.along(name), strict=True):
+            for size, tangent in zip(scales[name], joined(tangents, name), strict=True):
                 for number, request in asked.items():
                     slopes, sides = differentiate(plan, groups, tangent, number, size)
                     if not np.isfinite(slopes).all():
@@ -261,9 +261,3 @@ class SamplePath:
         except BaseException:
             self._study.charge()
             raise
-
-
-def _sizes(value: Any, first: Any) -> NDArray:
-    """How large each element of a design input is: now or at first, or else as the others are."""
-    sizes = np.maximum(np.abs(value), np.abs(first)).ravel()
-    return np.where(np.ravel(first) != 0, sizes, np.maximum(sizes, np.abs(first).max() or 1.0))

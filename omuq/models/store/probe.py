@@ -21,6 +21,8 @@ ATTEMPTS = 3
 REMEDY = "give it a new `version` or `name`, keywords of SystemModel and FunctionModel."
 #: The stream of the runs that find the shapes of a function's outputs.
 MEDIANS = "medians"
+#: The stream of the runs that check derivatives. Each is alone at its design, with no spread.
+CHECK = "check"
 
 #: Runs a model at a design, on one row of random inputs.
 Rerun = Callable[[int, Mapping[str, Any], dict[str, NDArray]], Batch]
@@ -34,12 +36,13 @@ def probe(stored: StoredRuns, model: int, rerun: Rerun, with_medians: bool) -> b
     file, name = stored.file, stored.names[model]
     latest = file.read(
         """SELECT series.id, inputs, stream != ?2 FROM series JOIN designs ON designs.id = design
-        WHERE model = ?1 AND (?3 OR stream != ?2)
+        WHERE model = ?1 AND (?3 OR stream != ?2) AND stream != ?4
         AND EXISTS (SELECT 1 FROM runs WHERE series = series.id AND failure IS NULL)
         ORDER BY 3 DESC, 1 DESC LIMIT 1""",
         stored.models[model],
         MEDIANS,
         with_medians,
+        CHECK,
     )
     if not latest:
         return False

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..batch import Batch, FailedRun
-from ..jobs import Job
+from ..jobs import Job, Order
 from ..wiring import Wiring
 from .catalogue import Layout, StoreUser, register
 from .encoding import design_text, from_rows, run_checksum, storable, to_rows
@@ -66,6 +66,9 @@ class StoredRuns:
         self.models = register(self.file, wiring, names, user)
         #: Tells this store from another, even one that was at the same path before.
         self.identity = self.file.path, self._drawn_once("identity")
+        latest = self.file.value("SELECT coalesce(max(id), 0) FROM series")
+        row = self.file.add("settings", {"name": "last unchecked series"}, value=str(latest))
+        self._unchecked = int(self.file.value("SELECT value FROM settings WHERE rowid = ?", row))
         self._label = user.label or names[0]
         #: Whether the present estimate is one that too many failures stopped before.
         self.is_retry = False
@@ -99,6 +102,15 @@ class StoredRuns:
         key = {"name": f"pace of model {self.models[0]}"}
         row = self.file.add("settings", key, value="slow" if is_slow else "quick")
         return self.file.value("SELECT value FROM settings WHERE rowid = ?", row) == "slow"
+
+    def predates_checks(self, model: int, order: Order | None = None) -> bool:
+        """Whether an omuq that checked no derivatives stored runs of a model, or of this order."""
+        sql = "SELECT 1 FROM series WHERE id <= ? AND model = ?"
+        key: list[Any] = [self._unchecked, self.models[model]]
+        if order:
+            sql += " AND design = ? AND stream = ?"
+            key += self.design(order.design), order.stream
+        return bool(self.file.read(sql + " LIMIT 1", *key))
 
     def find(self, job: Job, all_failures: bool) -> Iterator[tuple[int, Batch]]:
         """The stored stretches of a job, in order, each with its first row.
