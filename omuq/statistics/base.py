@@ -17,6 +17,8 @@ from .tags import kind_of, settings_of
 Shape = tuple[int, ...]
 #: A value, and its derivative by each term, keyed by ``Statistic.key``.
 Linearized = tuple[NDArray, dict[Hashable, NDArray]]
+#: The values among which other runs are hidden, to find their influence.
+DILUTED_VALUES = 2**16
 
 
 class Expression(ABC):
@@ -127,6 +129,8 @@ class Statistic(Expression):
     jump: float = 0.0
     # How much of the skew of the influence values hints at a tail not yet seen.
     _open_tail: float = 1.0
+    # Whether the influence of a run has a bound, however extreme the run.
+    _is_bounded: bool = False
 
     def __init__(self, *outputs: str) -> None:
         for name in outputs or [None]:
@@ -153,6 +157,14 @@ class Statistic(Expression):
             One row a run: to first order, the error of ``value`` is the error of the mean of these
             rows. A constant added to all rows makes no difference.
         """
+
+    def _influence_at(self, sample: Sample, other: Sample) -> NDArray:
+        """The influence that other runs would have on the sample's value, up to a constant."""
+        # Among many copies of the sample, they barely move what the influence is measured from.
+        size = sum(sample[name].size for name in self.outputs)
+        rows = np.tile(np.arange(len(sample)), max(DILUTED_VALUES // size, 1))
+        joined = {name: np.concatenate([sample[name][rows], other[name]]) for name in self.outputs}
+        return np.asarray(self.evaluate(Sample(joined))[1], dtype=float)[len(rows) :]
 
     def degrees_of_freedom(self, count: int) -> float:
         """How well the scale of the influence values is known from ``count`` runs."""

@@ -30,6 +30,9 @@ class Mean(Statistic):
         shifted = values - values[0]
         return values[0] + shifted.mean(axis=0), shifted
 
+    def _influence_at(self, sample: Sample, other: Sample) -> NDArray:
+        return other[self.outputs[0]] - sample[self.outputs[0]][0]
+
 
 class Variance(Statistic):
     """The variance of an output, element by element.
@@ -58,6 +61,9 @@ class Variance(Statistic):
         bias = sample.variance_of_mean(deviations)
         squares = np.square(deviations, out=deviations)
         return squares.mean(axis=0) + bias, squares
+
+    def _influence_at(self, sample: Sample, other: Sample) -> NDArray:
+        return np.square(other[self.outputs[0]] - sample[self.outputs[0]].mean(axis=0))
 
 
 class Std(Operation):

@@ -20,6 +20,7 @@ class Event(Statistic):
     jump = 1.0
     # An event has no tail but its jump.
     _open_tail = 0.0
+    _is_bounded = True
 
     @abstractmethod
     def happens(self, sample: Sample) -> NDArray:

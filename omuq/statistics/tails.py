@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from .base import Statistic
 from .sample import Sample
+from .tags import Tag
 
 #: The fewest runs beyond the level from which an error is trusted.
 TAIL_RUNS = 15
@@ -88,6 +89,9 @@ class Quantile(Tail):
         The probability, strictly between 0 and 1.
     """
 
+    _tag = Tag("Quantile", outputs="outputs", level="level")
+    _is_bounded = True
+
     @property
     def minimum_samples(self) -> int:  # type: ignore[override]
         return round(TAIL_RUNS / min(self.level, 1 - self.level))
@@ -132,6 +136,8 @@ class CVaR(Tail):
         Whether the highest or the lowest values are the worst.
     """
 
+    _tag = Tag("CVaR", outputs="outputs", level="level", tail="tail")
+
     def __init__(
         self, output: str, level: float, tail: Literal["upper", "lower"] = "upper"
     ) -> None:
@@ -168,3 +174,8 @@ class CVaR(Tail):
             lower = ordered[max(int(rank), 0)]
             excess = np.where(tied, np.maximum(values - lower, 0) / (1 - self.level), excess)
         return sign * value, sign * excess
+
+    def _influence_at(self, sample: Sample, other: Sample) -> NDArray:
+        sign, name = 1.0 if self.tail == "upper" else -1.0, self.outputs[0]
+        threshold = self._order_statistic(np.sort(sign * sample[name], axis=0))
+        return sign * np.maximum(sign * other[name] - threshold, 0) / (1 - self.level)
