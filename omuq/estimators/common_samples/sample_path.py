@@ -18,7 +18,7 @@ from ..account import Account
 from ..auto import Auto
 from ..cache import MOST_KEPT_VALUES, Answer, Entry, design_key
 from ..choosing.reasons import on_common_samples
-from ..core.additions import tally
+from ..core.additions import Round, tally
 from ..core.evaluations import Evaluations
 from ..core.groups import Group
 from ..core.ledger import MOST_VALUES
@@ -28,6 +28,7 @@ from ..sampling import DEFAULT_PILOT, Sampling
 from ..study import Study
 from ..visit import Progress, Visit
 from .chain_rule import NoDerivativeError, Staircase, differentiate
+from .earlier_path import EarlierPath
 from .plan import Plan, without_idle_helpers
 from .suitability import WithinDesign
 from .tangents import Tangents, joined, sizes
@@ -77,6 +78,8 @@ class SamplePath:
         self._seed, self._factor = (study.entropy, STREAMS, *draw), factor
         self._estimator = WithinDesign(study.estimator, study.simulator.space.dimension, factor > 2)
         self._plan: Plan | None = None
+        sampler = self._estimator._sampler
+        self._earlier = EarlierPath(study, sampler, self._seed) if factor == 1 else None
         self._first: Mapping[str, Any] = {}
         self._fallbacks: tuple[str, ...] = ()
         self._method = self._reason = ""
@@ -85,7 +88,7 @@ class SamplePath:
 
     def estimate(self, design: Mapping[str, Any], progress: Progress) -> Answer:
         """The result at a design, which costs nothing the second time."""
-        key = design_key(design)
+        key = design_key(design := self._as_stored(design))
         if key in self._points:
             answer = self._points[key].answer
             return replace(answer, result=self._charged(answer.result))
@@ -105,6 +108,7 @@ class SamplePath:
         progress: Progress,
     ) -> tuple[Jacobian, Result]:
         """The derivatives at a design that has been estimated, and its result with their cost."""
+        design = self._as_stored(design)
         point = self._points[key := design_key(design)]
         missing = [x for x in inputs if any((s, x) not in point.jacobian for s in statistics)]
         if missing:
@@ -115,7 +119,25 @@ class SamplePath:
                 point.jacobian |= self._jacobian(design, runs, statistics, missing, progress)
         return point.jacobian, self._charged(point.answer.result)
 
+    def _as_stored(self, design: Mapping[str, Any]) -> Mapping[str, Any]:
+        return self._earlier.nearest(design) if self._earlier else design
+
+    def _take_up(self, design: Mapping[str, Any]) -> list[Group] | None:
+        """The samples that an earlier release chose at this design, if a store has them."""
+        study, simulator = self._study, self._simulator
+        if not (start := self._earlier and self._earlier.start(design)):
+            return None
+        together, result = Round(start[0]), start[1]
+        batches = simulator.run(together.orders(simulator.space, [design, None]), lambda: None)
+        simulator.measure_costs()
+        groups = without_idle_helpers(together.groups(batches))
+        self._plan, self._first = Plan(groups, study.requests, study.shapes), design
+        self._method, self._reason, self._fallbacks = result.method, result.reason, result.fallbacks
+        return groups
+
     def _choose(self, design: Mapping[str, Any], progress: Progress) -> list[Group]:
+        if stored := self._take_up(design):
+            return stored
         study, simulator, budget = self._study, self._simulator, self._study.budget
         if self._factor > 1 and not any(request.has_tolerance for request in study.requests):
             least = max(2 * DEFAULT_PILOT, *(request.minimum_samples for request in study.requests))
