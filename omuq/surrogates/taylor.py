@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ..models.differentiated import DERIVATIVE_COST
+from ..statistics.tags import Tag
 from .base import Bench, Fitted, Surrogate
 from .basis import MOST_ENTRIES, MOST_TERMS, basis, basis_size
 from .differences import Series, from_differences, from_gradients
@@ -25,6 +26,8 @@ class Taylor(Surrogate):
     order : {1, 2}
         The order of the series.
     """
+
+    _tag = Tag("Taylor", order="order")
 
     def __init__(self, order: Literal[1, 2] = 1) -> None:
         if isinstance(order, bool) or order not in (1, 2):
