@@ -15,6 +15,7 @@ from ..estimators.table import elements
 from ..optimizers.problem import Outcome, Response
 from ..reporting.record import Search, margin_of
 from .driver_variables import DriverVariables
+from .nesting import estimators_within
 from .noise_propagation import NoiseSources
 from .ranks import gather
 
@@ -164,8 +165,7 @@ def search_of(driver: Driver, all_ranks_ask: bool) -> Search | None:
 
 def estimators_in(model: Any) -> list[Any]:
     """The EstimatorComps that have been set up."""
-    systems = model.system_iter(include_self=True, recurse=True)
-    return [system for system in systems if getattr(system, "_notebook", None)]
+    return [component for component in estimators_within(model) if component._notebook]
 
 
 def _rows(model: Any, named: Any, lower: np.ndarray, upper: np.ndarray) -> list[list[Any]]:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inputs.space import Draws
+from ..inputs.space import Draws, fills
 from .batch import Batch
 from .derivative_check import DerivativeCheck
 from .dispatch import Arrival, Dispatcher
-from .failures import Failure, FailurePolicy, SampleError, Tally
+from .failures import Failure, FailurePolicy, SampleError, Tally, changed_shape, sample_at
 from .function_runner import FEWEST_TO_SPLIT
 from .jobs import Job, Order, Samples
 from .pace import TIMINGS_KEPT, Pace
@@ -71,6 +71,8 @@ class Simulator:
         self.is_vectorized = wiring.runners[0].vectorized
         self.has_variable = wiring.runners[0].has_variable
         self._guessed = False
+        #: Each model and output that has once had the right shape.
+        self._fitting: set[tuple[str, str]] = set()
         self.wiring, self._check_shapes = wiring, check_shapes
         self._placement, self._store = placement, store
         self._timings: list[list[float]] = [[] for _ in self.models]
@@ -256,7 +258,7 @@ class Simulator:
         done = 0
         for start, batch in self.stored.find(job, all_failures) if self.stored else ():
             job.queue(range(done, start))
-            self._keep(job, start, replace(batch, outputs=self._shaped(job, batch.outputs)))
+            self._keep(job, start, replace(batch, outputs=self._shaped(job, start, batch)))
             done = start + batch.count
         timed = self.wants_pace and self.is_vectorized and job.order.model == 0
         if timed and self.pace.lacks_timings and job.count - done >= 2 * FEWEST_TO_SPLIT:
@@ -265,7 +267,7 @@ class Simulator:
 
     def _dispatch(self, jobs: Iterator[Job], settle: Callable[[Job], None], save: bool) -> None:
         def receive(arrivals: list[Arrival]) -> None:
-            arrivals = [(job, start, self._standardized(job, b)) for job, start, b in arrivals]
+            arrivals = [(job, at, self._standardized(job, at, b)) for job, at, b in arrivals]
             if save and self.stored and arrivals:
                 self.stored.save(arrivals)
             for arrival in arrivals:
@@ -315,20 +317,27 @@ class Simulator:
             column[list(batch.failures)] = values.get(name, np.nan)
         return Batch(batch.count, outputs, {} if values else batch.failures)
 
-    def _standardized(self, job: Job, batch: Batch) -> Batch:
+    def _standardized(self, job: Job, start: int, batch: Batch) -> Batch:
         """The batch in the study's shapes and units."""
-        outputs = self._shaped(job, batch.outputs)
+        outputs = self._shaped(job, start, batch)
         outputs = _converted(outputs, self.wiring.from_model[job.order.model])
         return Batch(batch.count, outputs, batch.failures, batch.seconds, batch.repeats)
 
-    def _shaped(self, job: Job, outputs: Mapping[str, NDArray]) -> dict[str, NDArray]:
-        if not outputs:
+    def _shaped(self, job: Job, start: int, batch: Batch) -> dict[str, NDArray]:
+        if not (outputs := batch.outputs):
             return {}
         model = self.names[job.order.model]
         shapes = self.shapes or self._learn({k: v.shape[1:] for k, v in outputs.items()})
         for name, values in outputs.items():
+            if fills(shape := values.shape[1:], shapes[name]):
+                self._fitting.add((model, name))
+                continue
+            row = start + min(set(range(batch.count)) - batch.failures.keys(), default=0)
+            inputs = sample_at(job.order.design, job.random, row)
+            if (model, name) in self._fitting:
+                raise changed_shape(name, model, shape, shapes[name], inputs)
             try:
-                check_shape("output", name, model, values.shape[1:], shapes[name])
+                check_shape("output", name, model, shape, shapes[name])
             except ValueError as error:
                 raise ValueError(f"{error}{GUESSED if self._guessed else ''}") from None
         self._guessed = False

@@ -62,7 +62,7 @@ def listing(x):
     return {"y": np.ones(1 if x == 7 else 2)}
 
 
-@pytest.mark.parametrize("model", [Listing])
+@pytest.mark.parametrize("model", [Listing, omuq.FunctionModel(listing)])
 def test_output_that_changes_shape_is_refused_with_the_sample(model):
     x = stats.rv_discrete(values=([1, 7], [0.98, 0.02]))
     with pytest.raises(ValueError, match=r"'y' .* at x=7(\.0)? it has shape \(1,\), .* \(2,\)"):
