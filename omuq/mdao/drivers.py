@@ -6,9 +6,10 @@ from typing import ClassVar
 
 from ..optimizers.descent import Method
 from ..optimizers.implicit_filtering import implicit_filtering
-from ..optimizers.minimize import MIN_TOLERANCE_FACTOR, minimize
+from ..optimizers.minimize import minimize
 from ..optimizers.nlopt_methods import bobyqa, cobyla
 from ..optimizers.problem import Outcome, Problem
+from ..optimizers.restarts import MIN_TOLERANCE_FACTOR, Restarts
 from .driver_base import DriverBase
 
 __all__ = ["BOBYQADriver", "COBYLADriver", "ImplicitFilteringDriver"]
@@ -32,12 +33,8 @@ class _RestartedDriver(DriverBase):
         )
 
     def _optimize(self, problem: Problem) -> Outcome:
-        return minimize(
-            problem,
-            type(self)._method,
-            max_evaluations=self.options["max_evaluations"],
-            min_tolerance_factor=self.options["min_tolerance_factor"],
-        )
+        limit, factor = self.options["max_evaluations"], self.options["min_tolerance_factor"]
+        return minimize(Restarts(problem, type(self)._method, limit, factor))
 
 
 class COBYLADriver(_RestartedDriver):

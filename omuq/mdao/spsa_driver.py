@@ -9,8 +9,9 @@ import numpy as np
 import openmdao.api as om
 
 from ..estimators.common_samples.chain_rule import NoDerivativeError
+from ..optimizers.minimize import minimize
 from ..optimizers.problem import Outcome, Problem
-from ..optimizers.stochastic_approximation import Stochastic, approximate
+from ..optimizers.stochastic_approximation import Stochastic, StochasticApproximation
 from .driver_base import DriverBase
 from .driver_variables import Checkpoint
 from .inner_derivatives import declares_derivatives
@@ -84,7 +85,9 @@ class SPSADriver(DriverBase):
             self.options["perturbation"],
         )
         try:
-            return approximate(problem, model, self.options["max_evaluations"])
+            return minimize(
+                StochasticApproximation(problem, model, self.options["max_evaluations"])
+            )
         finally:
             redraw(None)
 

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 from openmdao.core.driver import RecordingDebugging
 
-from ..optimizers.learned_minimum import minimize_by_learning
+from ..optimizers.minimize import minimize
 from ..optimizers.problem import Outcome, Problem, Response
+from ..optimizers.trust_region import TrustRegion
 from .driver_base import DriverBase
 from .learning_model import LearningModel
 
@@ -68,7 +69,7 @@ class TrustRegionDriver(DriverBase):
 
         problem = replace(problem, evaluate=check)
         try:
-            return minimize_by_learning(problem, self._learning, self.options["max_evaluations"])
+            return minimize(TrustRegion(problem, self._learning, self.options["max_evaluations"]))
         finally:
             del self._learning
 

@@ -1,135 +1,102 @@
-"""A whole optimization: a design that runs, the search, and the check on fresh samples."""
+"""A whole optimization: a design that runs, a search from it, and the check on fresh samples."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .descent import Method
 from .merit import Merit
-from .problem import Outcome, Problem, Response, Status
-from .restarts import Restarts
+from .problem import Outcome, Response, Status
 from .stencil import first_steps
-from .trials import Diverged, OutOfEvaluations, Trial, Trials
+from .trials import Diverged, OutOfEvaluations, Trials
 
-EVALUATIONS_PER_VARIABLE = 1000
-MIN_TOLERANCE_FACTOR = 0.5
 MAX_CHECKS = 4
 # The check accepts a constraint that is violated by this many of its errors.
 FEASIBLE_ERRORS = 2.0
-# An objective this many errors worse than the search believed sends the search on.
-SURPRISE_ERRORS = 4.0
 
 
-def minimize(
-    problem: Problem,
-    method: Method,
-    *,
-    max_evaluations: int | None = None,
-    min_tolerance_factor: float = MIN_TOLERANCE_FACTOR,
-) -> Outcome:
-    """Minimize a noisy or exact objective, and check the result on fresh samples.
+class Prediction(NamedTuple):
+    """The free variables of a search's best design, and the responses that it expects there."""
 
-    Parameters
-    ----------
-    problem : Problem
-        What to minimize.
-    method : Method
-        `bobyqa`, `implicit_filtering`, or `cobyla`, which alone takes constraints.
-    max_evaluations : int, optional
-        The most calls of the model, checks included. By default 1000 * (free variables + 1).
-    min_tolerance_factor : float
-        The factor on the tolerances once the search stalls.
+    point: np.ndarray
+    values: Any = np.nan
+    errors: Any = np.nan
 
-    Returns
-    -------
-    Outcome
-        The design that was checked last, and the verdict.
+
+class Search(ABC):
+    """A method, as `minimize` drives it.
+
+    It keeps its ``steps``, the slack of its ``limits`` and its ``status`` up to date.
     """
-    size = int(np.count_nonzero(problem.lower < problem.upper))
-    trials = Trials(problem, max_evaluations or EVALUATIONS_PER_VARIABLE * (size + 1))
-    responses = 1 + len(problem.constraint_lower)
-    lower = np.append(-np.inf, problem.constraint_lower)
-    upper = np.append(np.inf, problem.constraint_upper)
-    limits = Merit(lower, upper, np.ones(responses), np.zeros(responses))
-    steps = first_steps(trials, problem.typical_size)
 
-    start = _working_start(trials, steps) if size else None
-    if start is None:
-        point, response = trials.start, trials.check(trials.start)
-        status = Status.MAX_EVALUATIONS if size else Status.SUCCESS
+    #: Whether the check lives on what the search leaves, so that ending short explains its error.
+    shares_budget = False
+
+    def __init__(self, trials: Trials) -> None:
+        problem, self.trials = trials.problem, trials
+        lower = np.append(-np.inf, problem.constraint_lower)
+        upper = np.append(np.inf, problem.constraint_upper)
+        self.limits = Merit(lower, upper, np.ones(len(lower)), np.zeros(len(lower)))
+        self.steps = first_steps(trials, problem.typical_size)
+        self.status = Status.MAX_EVALUATIONS
+
+    def start(self, point: np.ndarray) -> bool:
+        """Begin at a design, or tell that the model fails there."""
+        if len(point) and (trial := self.trials.at(point)):
+            self._start = trial
+            return True
+        return not len(point)
+
+    @abstractmethod
+    def converge(self) -> Status:
+        """Go on until no gain is left, or until only a check can be paid for."""
+
+    @abstractmethod
+    def predict(self) -> Prediction:
+        """Choose the design to check."""
+
+    @abstractmethod
+    def resume(self, predicted: Prediction, checked: Response | None, last: bool) -> bool:
+        """Hear of a check, and search on if it calls for that and is not the last. True if so."""
+
+    def fault(self, checked: Response | None) -> Status | None:
+        """What is wrong with a checked design, if anything."""
+        if checked is None:
+            return Status.MODEL_FAILED
+        if not self.limits.feasible(checked.values, FEASIBLE_ERRORS * checked.errors):
+            return Status.INFEASIBLE
+        explained = self.shares_budget and self.status is not Status.SUCCESS
+        return None if checked.accurate or explained else Status.INACCURATE
+
+
+def minimize(search: Search) -> Outcome:
+    """Minimize a noisy or exact objective. Gives the last design checked, and a verdict."""
+    trials, started = search.trials, False
+    with contextlib.suppress(OutOfEvaluations, Diverged):
+        started = any(map(search.start, _scattered_starts(trials, search.steps)))
+    if started and len(trials.start):
+        search.status = search.converge()
+        for checks in range(1, MAX_CHECKS + 1):
+            predicted = search.predict()
+            point, checked = predicted.point, trials.check(predicted.point)
+            if not search.resume(predicted, checked, checks == MAX_CHECKS or trials.remaining <= 0):
+                break
     else:
-        search = Restarts(trials, method, start, steps, limits, min_tolerance_factor)
-        point, response, status = _search_and_check(search)
-        limits = search.limits
-    status = verdict(response, limits) or status
-    return Outcome(trials.design(point), response, status, trials.count, len(trials.failed))
+        point, checked = trials.start, trials.check(trials.start)
+        search.status = Status.SUCCESS if started else search.status
+    status = search.fault(checked) or search.status
+    return Outcome(trials.design(point), checked, status, trials.count, len(trials.failed))
 
 
-def scattered_starts(trials: Trials, steps: np.ndarray) -> Iterator[np.ndarray]:
+def _scattered_starts(trials: Trials, steps: np.ndarray) -> Iterator[np.ndarray]:
     """The start, and then ever wider scattered designs, for a model that fails there."""
     generator = np.random.default_rng(0)
     yield trials.start
-    for spread in np.geomspace(0.5, 16, 30 + 5 * len(steps)):
+    for spread in np.geomspace(0.5, 16, 30 + 5 * len(steps)) if len(steps) else ():
         lower = np.maximum(trials.start - spread * steps, trials.lower)
         upper = np.minimum(trials.start + spread * steps, trials.upper)
         yield generator.uniform(lower, upper)
-
-
-def _working_start(trials: Trials, steps: np.ndarray) -> Trial | None:
-    try:
-        return next(filter(None, map(trials.at, scattered_starts(trials, steps))), None)
-    except (OutOfEvaluations, Diverged):
-        return None
-
-
-def _search_and_check(search: Restarts) -> tuple[np.ndarray, Response | None, Status]:
-    trials = search.trials
-    status = _advance(search, search.converge)
-    for checks in range(1, MAX_CHECKS + 1):
-        best = search.choice.trial
-        believed = search.choice.smooth(best).values
-        response = trials.check(best.point)
-        if checks == MAX_CHECKS or trials.remaining == 0 or not trials.successful:
-            break
-        if response is None:
-            search.choose()
-        elif verdict(response, search.limits) is Status.INFEASIBLE:
-            if not search.limits.feasible(believed, FEASIBLE_ERRORS * best.errors):
-                break
-            search.caution += 1 / trials.tolerance_factor
-            search.choose()
-            _advance(search, search.refine)
-        elif _is_surprise(response, believed[0], best.errors[0]) and status is Status.SUCCESS:
-            search.choose()
-            status = _advance(search, search.converge)
-        else:
-            break
-    return best.point, response, status
-
-
-def _advance(search: Restarts, stage: Callable[[], None]) -> Status:
-    try:
-        stage()
-    except OutOfEvaluations:
-        search.choose()
-        return Status.SUCCESS if search.settled else Status.MAX_EVALUATIONS
-    except Diverged:
-        search.choose()
-        return Status.UNBOUNDED
-    return Status.SUCCESS
-
-
-def _is_surprise(response: Response, believed: float, error: float) -> bool:
-    error = max(error, response.errors[0])
-    return bool(error > 0 and response.values[0] - believed > SURPRISE_ERRORS * error)
-
-
-def verdict(response: Response | None, limits: Merit) -> Status | None:
-    """What is wrong with a checked design, if anything."""
-    if response is None:
-        return Status.MODEL_FAILED
-    if not limits.feasible(response.values, FEASIBLE_ERRORS * response.errors):
-        return Status.INFEASIBLE
-    return None if response.accurate else Status.INACCURATE

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .descent import Descent, Method
 from .merit import Merit
+from .minimize import FEASIBLE_ERRORS, Prediction, Search
+from .problem import Problem, Response, Status
 from .refinement import Choice, choose, refine, restore_feasibility
 from .roughness import measure_roughness, seems_rough
 from .stencil import Stencil, balanced_stencil
-from .trials import ROUNDING, Trial, Trials
+from .trials import ROUNDING, Diverged, OutOfEvaluations, Trial, Trials
 
 # A restart's steps are so long that curvature alone moves the objective by this many errors.
 SIGNAL_TO_NOISE = 30.0
@@ -28,45 +32,29 @@ RESTART_SHRINKAGE = 1e-3
 SMALLEST_STEP = 1e-12
 # The search aims this many errors inside a noisy limit.
 FIRST_CAUTION = 0.5
+MIN_TOLERANCE_FACTOR = 0.5
+# An objective this many errors worse than the search believed sends the search on.
+SURPRISE_ERRORS = 4.0
 
 
-class Restarts:
-    """The state of a search: its best design, its steps, and how long it has stalled.
+class Restarts(Search):
+    """A search by `bobyqa`, `implicit_filtering`, or `cobyla`, which alone takes constraints.
 
-    Parameters
-    ----------
-    trials : Trials
-        The model, evaluated at least at `start`.
-    method : Method
-        What to run from each restart.
-    start : Trial
-        The first design.
-    steps : ndarray, shape (variables,)
-        A guess at the first steps.
-    limits : Merit
-        The limits of the constraints. Their weights and slack are measured here.
-    min_tolerance_factor : float
-        How far to tighten the tolerances once the search stalls.
+    Once it stalls, it tightens the tolerances by ``min_tolerance_factor``.
     """
 
     def __init__(
         self,
-        trials: Trials,
+        problem: Problem,
         method: Method,
-        start: Trial,
-        steps: np.ndarray,
-        limits: Merit,
-        min_tolerance_factor: float,
+        max_evaluations: int | None = None,
+        min_tolerance_factor: float = MIN_TOLERANCE_FACTOR,
     ) -> None:
-        self.trials = trials
-        self.limits = limits
-        self.choice = Choice(start, None)
+        super().__init__(Trials(problem, max_evaluations))
         self.caution = FIRST_CAUTION
         #: Whether the last finished run gained nothing, so that only a confirmation is missing.
         self.settled = False
         self._method = method
-        self._start = start
-        self._steps = steps
         self._first: Stencil | None = None
         self._min_tolerance_factor = min_tolerance_factor
 
@@ -75,10 +63,49 @@ class Restarts:
         """The constraints that the search aims at: a little inside the noisy limits."""
         return self.limits.backed_off(self.caution * self.choice.trial.errors)
 
-    def converge(self) -> None:
+    def converge(self) -> Status:
+        self.choice = Choice(self._start, None)
+        return self._advance(self._restart)
+
+    def predict(self) -> Prediction:
+        best = self.choice.trial
+        return Prediction(best.point, self.choice.smooth(best).values, best.errors)
+
+    def resume(self, predicted: Prediction, checked: Response | None, last: bool) -> bool:
+        if last or not self.trials.successful:
+            return False
+        if checked is None:
+            self.choose()
+        elif self.fault(checked) is Status.INFEASIBLE:
+            if not self.limits.feasible(predicted.values, FEASIBLE_ERRORS * predicted.errors):
+                return False
+            self.caution += 1 / self.trials.tolerance_factor
+            self.choose()
+            self._advance(self.refine)
+        else:
+            error = max(predicted.errors[0], checked.errors[0])
+            surprise = checked.values[0] - predicted.values[0] > SURPRISE_ERRORS * error > 0
+            if not surprise or self.status is not Status.SUCCESS:
+                return False
+            self.choose()
+            self.status = self._advance(self._restart)
+        return True
+
+    def _advance(self, stage: Callable[[], None]) -> Status:
+        try:
+            stage()
+        except OutOfEvaluations:
+            self.choose()
+            return Status.SUCCESS if self.settled else Status.MAX_EVALUATIONS
+        except Diverged:
+            self.choose()
+            return Status.UNBOUNDED
+        return Status.SUCCESS
+
+    def _restart(self) -> None:
         """Run the method again and again, until it stalls."""
         stalls = 0
-        while len(self._steps):
+        while True:
             before, is_first = self.choice.trial, self._first is None
             ended = self._descend()
             self.settled = not self._gained_since(before)
@@ -90,26 +117,26 @@ class Restarts:
             elif self.settled and (self.choice.trial is not self._start or self._exhausted()):
                 return
             else:
-                moved = np.abs((self.choice.trial.point - before.point) / self._steps).max()
+                moved = np.abs((self.choice.trial.point - before.point) / self.steps).max()
                 factor = 1e-3 if is_first and ended else np.clip(moved / 4, 1e-3, 1e3)
-                self._steps = self._steps * factor
+                self.steps = self.steps * factor
 
     def choose(self) -> None:
         """Choose the best design again, from all that is now known."""
-        self.choice = choose(self.trials, self.merit, self._steps)
+        self.choice = choose(self.trials, self.merit, self.steps)
 
     def refine(self) -> None:
         """Improve the best design by a fit to its neighbours."""
-        self.choice = refine(self.trials, self.merit, self._steps, self.choice)
+        self.choice = refine(self.trials, self.merit, self.steps, self.choice)
 
     def _descend(self) -> bool:
         is_first, center = self._first is None, self.choice.trial
         if self.trials.roughness.any() or (
-            is_first and not center.errors.any() and seems_rough(self.trials, center, self._steps)
+            is_first and not center.errors.any() and seems_rough(self.trials, center, self.steps)
         ):
-            measure_roughness(self.trials, center, self._steps)
-        stencil = balanced_stencil(self.trials, center, self._steps, self.limits, may_grow=is_first)
-        self._steps = stencil.steps
+            measure_roughness(self.trials, center, self.steps)
+        stencil = balanced_stencil(self.trials, center, self.steps, self.limits, may_grow=is_first)
+        self.steps = stencil.steps
         self._first = self._first or stencil
         units, first_units = stencil.units, self._first.units
         # First steps may have been far too long, and later ones are short by design.
@@ -118,7 +145,7 @@ class Restarts:
 
         last_step = FIRST_RUN_SHRINKAGE if is_first else RESTART_SHRINKAGE
         last, ended = self._method(Descent(self.trials, self.merit, stencil, last_step))
-        restore_feasibility(self.trials, self.merit, self._steps, last)
+        restore_feasibility(self.trials, self.merit, self.steps, last)
         self.choose()
         self.refine()
         return ended
@@ -142,7 +169,7 @@ class Restarts:
     def _exhausted(self) -> bool:
         """Whether steps so short have been tried that the start must be an optimum."""
         assert self._first is not None
-        return bool(np.all(self._steps * RESTART_SHRINKAGE <= SMALLEST_STEP * self._first.steps))
+        return bool(np.all(self.steps * RESTART_SHRINKAGE <= SMALLEST_STEP * self._first.steps))
 
     def _size_steps_to_noise(self, stalls: int) -> None:
         assert self._first is not None
@@ -157,4 +184,4 @@ class Restarts:
         curvatures = weights @ np.abs(np.diagonal(fit.hessians, axis1=1, axis2=2)) / 2
         signal = SIGNAL_TO_NOISE * noise
         factors = np.sqrt(signal / np.maximum(curvatures, signal / 16))
-        self._steps = np.minimum(self._steps * factors, 2 * self._first.steps)
+        self.steps = np.minimum(self.steps * factors, 2 * self._first.steps)

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .merit import Merit
-from .minimize import EVALUATIONS_PER_VARIABLE, MAX_CHECKS, _working_start, verdict
-from .problem import Outcome, Problem, Status
+from .minimize import Prediction, Search
+from .problem import Problem, Response, Status
 from .roughness import measure_roughness, seems_rough
-from .stencil import FIRST_STEP, balanced_stencil, first_steps
+from .stencil import FIRST_STEP, balanced_stencil
 from .stochastic_steps import Gradients, Perturbations, Stepper, has_scale
 from .trials import ROUNDING, Diverged, OutOfEvaluations, Trial, Trials
 
@@ -59,30 +58,10 @@ class Stochastic:
     perturbation: float | None = None
 
 
-def approximate(problem: Problem, model: Stochastic, max_evaluations: int | None = None) -> Outcome:
-    """Minimize within bounds, and check the result on fresh samples."""
-    size = int(np.count_nonzero(problem.lower < problem.upper))
-    trials = Draws(problem, max_evaluations or EVALUATIONS_PER_VARIABLE * (size + 1), model)
-    limits = Merit(np.array([-np.inf]), np.array([np.inf]), np.ones(1), np.zeros(1))
-    steps = first_steps(trials, problem.typical_size)
-    trials.redraw(FIRST_FACTOR)
-    start = _working_start(trials, steps) if size else None
-    status, points = Status.MAX_EVALUATIONS if size else Status.SUCCESS, [trials.start]
-    if start is not None:
-        search = Search(trials, model, start, steps, limits)
-        status, points = search.run(), search.leaders
-    for point in points[::-1][:MAX_CHECKS]:
-        response = trials.check(point)
-        if response is not None or trials.remaining < 1:
-            break
-    status = verdict(response, limits) or status
-    return Outcome(trials.design(point), response, status, trials.count, len(trials.failed))
-
-
 class Draws(Trials):
     """Trials that are remembered only for as long as their samples are the present ones."""
 
-    def __init__(self, problem: Problem, limit: int, model: Stochastic) -> None:
+    def __init__(self, problem: Problem, limit: int | None, model: Stochastic) -> None:
         super().__init__(problem, limit)
         self._model = model
         self.exact = False
@@ -123,8 +102,8 @@ class Draws(Trials):
         return self._gradients[key]
 
 
-class Search:
-    """Stages of steps. The average of each is held against the best design so far.
+class StochasticApproximation(Search):
+    """Stages of steps within bounds. The average of each is held against the best design so far.
 
     Attributes
     ----------
@@ -132,22 +111,21 @@ class Search:
         The designs that have been the best, in order.
     """
 
-    def __init__(
-        self, trials: Draws, model: Stochastic, start: Trial, steps: np.ndarray, limits: Merit
-    ) -> None:
-        self._trials, self._model, self._limits = trials, model, limits
-        self._start, self._steps = start, steps
-        self.leaders = [start.point]
-        self._gained = 0.0
+    trials: Draws
 
-    def run(self) -> Status:
-        """Search until nothing more is gained, or the evaluations are spent."""
+    def __init__(self, problem: Problem, model: Stochastic, max_evaluations: int | None) -> None:
+        super().__init__(Draws(problem, max_evaluations, model))
+        self._model, self._gained = model, 0.0
+        self.trials.redraw(FIRST_FACTOR)
+
+    def converge(self) -> Status:
+        self.leaders = [self._start.point]
         try:
             self._calibrate()
             if not self._follow_gradients():
                 self._converge(self._perturbations())
         except OutOfEvaluations:
-            if self._trials.exact or len(self.leaders) == 1:
+            if self.trials.exact or len(self.leaders) == 1:
                 self._take_lowest()
             return Status.MAX_EVALUATIONS
         except Diverged:
@@ -157,39 +135,46 @@ class Search:
             self._try_bounds()
         return Status.SUCCESS
 
+    def predict(self) -> Prediction:
+        return Prediction(self.leaders[-1])
+
+    def resume(self, predicted: Prediction, checked: Response | None, last: bool) -> bool:
+        self.leaders.pop()
+        return checked is None and not last and bool(self.leaders)
+
     def _calibrate(self) -> None:
         """Find the noise that common samples leave."""
-        trials, start = self._trials, self._start
-        if seems_rough(trials, start, self._steps):
-            measure_roughness(trials, start, self._steps)
+        trials, start = self.trials, self._start
+        if seems_rough(trials, start, self.steps):
+            measure_roughness(trials, start, self.steps)
         trials.exact = not (self._model.redraw or start.errors.any() or trials.roughness.any())
 
     def _follow_gradients(self) -> bool:
         """False if there are none, or if they met a failing region, which they cannot skirt."""
-        trials, start = self._trials, self._start.point
+        trials, start = self.trials, self._start.point
         if not self._model.gradient or trials.gradient(start) is None:
             return False
-        return not self._converge(Gradients(trials, start, self._steps, trials.gradient))
+        return not self._converge(Gradients(trials, start, self.steps, trials.gradient))
 
     def _perturbations(self) -> Stepper:
-        trials, start = self._trials, self.leaders[-1]
+        trials, start = self.trials, self.leaders[-1]
         width = self._model.perturbation and self._model.perturbation / FIRST_STEP
         # Bounds tell the scale of a variable. Without them it is measured.
-        if not (width or has_scale(trials, self._steps).all()) and (centre := trials.at(start)):
-            stencil = balanced_stencil(trials, centre, self._steps, self._limits, may_grow=True)
-            self._steps = stencil.steps
-        return Perturbations(trials, start, self._steps, width, trials.exact)
+        if not (width or has_scale(trials, self.steps).all()) and (centre := trials.at(start)):
+            stencil = balanced_stencil(trials, centre, self.steps, self.limits, may_grow=True)
+            self.steps = stencil.steps
+        return Perturbations(trials, start, self.steps, width, trials.exact)
 
     def _converge(self, stepper: Stepper) -> bool:
         """Tells whether any design or gradient failed on the way."""
-        trials, best = self._trials, stepper.position
+        trials, best = self.trials, stepper.position
         length = shortest = max(SWEEPS * stepper.sweep, FEWEST_STEPS)
         gain, factor, stalls, setbacks = self._model.gain, FIRST_FACTOR, 0, trials.setbacks
         while stalls < STALLS:
             average = self._stage(stepper, length, gain, factor)
             point = stepper.point(average)
             if trials.roughness.any() and (centre := trials.at(point)):
-                measure_roughness(trials, centre, self._steps)
+                measure_roughness(trials, centre, self.steps)
             change, least = self._compare(point)
             if change <= ROUGH_ERRORS * trials.roughness[0]:
                 best = average
@@ -208,7 +193,7 @@ class Search:
 
     def _stage(self, stepper: Stepper, length: int, gain: float, factor: float) -> np.ndarray:
         """The mean of the later positions (Polyak and Juditsky 1992); without noise, the last."""
-        trials, positions = self._trials, []
+        trials, positions = self.trials, []
         try:
             for _ in range(length):
                 trials.redraw(factor)
@@ -224,7 +209,7 @@ class Search:
 
     def _compare(self, point: np.ndarray) -> tuple[float, float]:
         """How much higher a design is than the best, and the least difference that counts."""
-        trials = self._trials
+        trials = self.trials
         trials.redraw(JUDGING_FACTOR)
         old, new = trials.at(self.leaders[-1]), trials.at(point)
         if new is None or old is None:
@@ -235,7 +220,7 @@ class Search:
 
     def _try_bounds(self) -> None:
         """An average of designs within a bound is never quite on it."""
-        trials, point, near = self._trials, self.leaders[-1], NEAR_BOUND * self._steps
+        trials, point, near = self.trials, self.leaders[-1], NEAR_BOUND * self.steps
         for distance in near, near / 1000:
             moved = np.where(point - trials.lower < distance, trials.lower, point)
             moved = np.where(trials.upper - point < distance, trials.upper, moved)
@@ -244,5 +229,5 @@ class Search:
                 return
 
     def _take_lowest(self) -> None:
-        if trials := self._trials.successful:
+        if trials := self.trials.successful:
             self.leaders.append(min(trials, key=lambda trial: trial.values[0]).point)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .problem import Problem, Response
 
+EVALUATIONS_PER_VARIABLE = 1000
 ROUNDING = 4 * np.finfo(float).eps
 # A variable without a bound has run away at this many times its start, or this many units.
 RUNAWAY = 1e13
@@ -37,19 +38,19 @@ class Trials:
     ----------
     problem : Problem
         What to evaluate.
-    limit : int
-        The most evaluations, of which the last is kept for `check`.
+    limit : int, optional
+        The most evaluations, of which the last is kept for `check`. By default, by the variables.
     """
 
-    def __init__(self, problem: Problem, limit: int) -> None:
-        self._evaluate = problem.evaluate
+    def __init__(self, problem: Problem, limit: int | None) -> None:
+        self.problem = problem
         self._design = np.clip(problem.start, problem.lower, problem.upper).astype(float)
         self.free = problem.lower < problem.upper
         self.start = self._design[self.free]
         self.lower = problem.lower[self.free]
         self.upper = problem.upper[self.free]
         self._horizon = RUNAWAY * np.maximum(np.abs(self.start), 1.0)
-        self.limit = limit
+        self.limit = limit or EVALUATIONS_PER_VARIABLE * (len(self.start) + 1)
         self.tolerance_factor = 1.0
         self.count = 0
         #: The free variables of each evaluation that failed.
@@ -101,7 +102,7 @@ class Trials:
 
     def _run(self, point: np.ndarray, tolerance_factor: float, *, fresh: bool) -> Response | None:
         self.count += 1
-        response = self._evaluate(
+        response = self.problem.evaluate(
             self.design(point), tolerance_factor=tolerance_factor, fresh=fresh
         )
         if response is None or not np.isfinite(response.values).all():

@@ -11,6 +11,7 @@ from __future__ import annotations
 import functools
 import math
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from scipy.stats import qmc
@@ -18,11 +19,14 @@ from scipy.stats import qmc
 from .edges import on_edge, widening
 from .failure_walls import walls_between
 from .learning import Learning
-from .merit import Merit
-from .problem import Status
+from .minimize import Prediction, Search
+from .problem import Problem, Response, Status
 from .subproblem import Region, Scales, Step, backed_off, solve
-from .trials import RUNAWAY, Trials
+from .trials import RUNAWAY, OutOfEvaluations, Trials
 
+ROUNDS, ROUNDS_PER_VARIABLE = 100, 4
+#: A check contradicts a prediction that is off by its tolerance and by so many errors.
+CONTRADICTING_ERRORS = 3.0
 #: The search has settled if the gain that may be left is under this share of the tolerance.
 SETTLED = 0.25
 #: What a gain within the region is taken to hint at, if it comes from the region's edge.
@@ -53,55 +57,56 @@ COLLAPSED, MOST_WIDENINGS = 0.05, 4
 CHANCY = 0.4
 
 
-class TrustRegion:
-    """The state of a search. ``steps`` are the first radii, and the limits include the objective's.
+class TrustRegion(Search):
+    """A search on predictions. It evaluates its problem in checks alone, each counted as a round.
 
     Attributes
     ----------
     centre : ndarray
         The free variables of the best design so far.
-    slack : ndarray
-        The violation of each limit that is forgiven even without noise.
     caution : float
         How far inside a noisy limit it aims, in tolerances, besides the limit's error.
     """
 
-    def __init__(
-        self,
-        trials: Trials,
-        learning: Learning,
-        start: np.ndarray,
-        steps: np.ndarray,
-        limits: tuple[np.ndarray, np.ndarray],
-    ) -> None:
-        self._trials, self._learning, self._steps, self._limits = trials, learning, steps, limits
-        self.centre, self._radius, self.caution = start, 1.0, CAUTION
+    shares_budget = True
+
+    def __init__(self, problem: Problem, learning: Learning, most_rounds: int | None) -> None:
+        size = int(np.count_nonzero(problem.lower < problem.upper))
+        super().__init__(Trials(problem, most_rounds or ROUNDS + ROUNDS_PER_VARIABLE * size))
+        self._learning, self.status = learning, Status.MODEL_FAILED
+        self._radius, self.caution = 1.0, CAUTION
         self._runs, self._rounds, self._calm = learning.least_runs, 0, 0
-        self._stretch, self._widenings = np.ones(len(start)), 0
-        self._ran: list[np.ndarray] = [start]
+        self._stretch, self._widenings = np.ones(size), 0
         self._path: list[np.ndarray] = []
         self._warm, self._borne_out = False, True
         #: The objective and the radius at the centres that met the limits, by the runs there.
         self._feasible: dict[tuple[float, ...], tuple[float, float]] = {}
-        self._sequence = qmc.Sobol(len(start), rng=learning.generator())
-        self._probes = self._levels(max(16, len(start) + 8))
-        self.slack = np.zeros(len(limits[0]))
 
     @property
-    def limits(self) -> Merit:
-        """The limits, with their slack."""
-        return Merit(*self._limits, np.ones(len(self.slack)), self.slack)
+    def slack(self) -> np.ndarray:
+        """The violation of each limit that is forgiven even without noise."""
+        return self.limits.slack
+
+    def start(self, point: np.ndarray) -> bool:
+        if not self._learning.affordable(1):
+            raise OutOfEvaluations
+        if not self._learning.start(self.trials.design(point)):
+            self.trials.failed.append(point)
+            return False
+        self.centre, self._ran = point, [point]
+        self._sequence = qmc.Sobol(len(point), rng=self._learning.generator())
+        self._probes = self._levels(max(16, len(point) + 8))
+        return True
 
     def converge(self) -> Status:
-        """Go on until no gain is left, or until only the final check can be paid for."""
         if not self._rounds and not self._explore():
-            return Status.BUDGET_SPENT if self._trials.remaining > 1 else Status.MAX_EVALUATIONS
+            return Status.BUDGET_SPENT if self.trials.remaining > 1 else Status.MAX_EVALUATIONS
         self._calm, first = 0, self._rounds
         while True:
             if not (plan := self._plan()):
                 if not self._path:
                     return Status.MODEL_FAILED
-                self.retreat()
+                self._retreat()
                 continue
             step, rivals, settled, noisy = plan
             self._calm = self._calm + 1 if settled else 0
@@ -110,38 +115,57 @@ class TrustRegion:
             runs = self._learning.affordable(self._runs)
             if self._calm >= 2 - confirmed or self._radius < SMALLEST_RADIUS:
                 self.centre = step.point
-                if runs and self._trials.remaining > 1 and self._widen(step, runs):
+                if runs and self.trials.remaining > 1 and self._widen(step, runs):
                     continue
                 return Status.SUCCESS
-            if self._trials.remaining <= 1 or not runs:
+            if self.trials.remaining <= 1 or not runs:
                 near = self._region(self.centre).reach(step.point) < 0.3
                 if settled or (near and self._borne_out):
                     self.centre = step.point
                 else:
                     self._return_to_feasible()
-                short = (
-                    Status.BUDGET_SPENT if self._trials.remaining > 1 else Status.MAX_EVALUATIONS
-                )
+                short = Status.BUDGET_SPENT if self.trials.remaining > 1 else Status.MAX_EVALUATIONS
                 return Status.SUCCESS if settled else short
             self._try(step, rivals, runs, noisy)
-            if np.any(np.abs(self.centre) > RUNAWAY * np.maximum(np.abs(self._trials.start), 1)):
+            if np.any(np.abs(self.centre) > RUNAWAY * np.maximum(np.abs(self.trials.start), 1)):
+                self._learning.give_up()
                 return Status.UNBOUNDED
 
-    def believed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The responses at the centre, their errors and their tolerances."""
-        values = self._predict(self.centre)
-        if values is None:
-            return self.slack + np.nan, self.slack, self.slack
-        return values, _rms(self._deviations(self.centre)), self._tolerances(self.centre)
+    def predict(self) -> Prediction:
+        if (values := self._predict(self.centre)) is None:
+            self._allowed = self.slack
+            return Prediction(self.centre, self.slack + np.nan, self.slack)
+        errors, self._allowed = _rms(self._deviations(self.centre)), self._tolerances(self.centre)
+        return Prediction(self.centre, values, errors)
 
-    def reconsider(self) -> None:
-        """Learn from a check that has contradicted the predictions."""
-        self._learning.doubt()
-        self._warm = False
-        self._run_more()
-        self._focus(self.centre, tune=True)
+    def resume(self, predicted: Prediction, checked: Response | None, last: bool) -> bool:
+        last, limits = last or not self._learning.affordable(1), self.limits
+        if checked is None:
+            if last:
+                return False
+            self._retreat()
+        else:
+            _, believed, errors = predicted
+            allowed = CONTRADICTING_ERRORS * np.hypot(errors, checked.errors) + self.slack
+            missed = np.abs(checked.values - believed)
+            matter = limits.active(checked.values, missed) | limits.active(believed, missed)
+            contradicted = (missed > np.maximum(allowed, self._allowed))[matter].any()
+            infeasible = self.fault(checked) is Status.INFEASIBLE
+            surprised = infeasible and limits.feasible(believed, errors)
+            if self.status is not Status.SUCCESS or not (contradicted or surprised):
+                return False
+            if last:
+                self.status = Status.CONTRADICTED if contradicted else self.status
+                return False
+            self.caution += 0.3 * surprised
+            self._learning.doubt()
+            self._warm = False
+            self._run_more()
+            self._focus(self.centre, tune=True)
+        self.status = self.converge()
+        return True
 
-    def retreat(self) -> None:
+    def _retreat(self) -> None:
         """Go back to the last other centre, since this one has failed."""
         failed = self.centre
         self._ran = [point for point in self._ran if not np.array_equal(point, failed)]
@@ -154,7 +178,7 @@ class TrustRegion:
     def _explore(self) -> bool:
         """The first round, about the start. Earlier studies may have made its runs already."""
         self._focus(self.centre, tune=False)
-        if self._trials.remaining <= 1:
+        if self.trials.remaining <= 1:
             return False
         made = min(int(self._learning.runs_nearby()), (FIRST_ROUNDS - 1) * self._runs)
         self._warm = self._is_charted()
@@ -169,7 +193,7 @@ class TrustRegion:
             return False
         self._focus(self.centre, tune=True)
         self._end_round()
-        self.slack = EXACT * self._scales(self._probed()).ranges
+        self.limits = replace(self.limits, slack=EXACT * self._scales(self._probed()).ranges)
         return True
 
     def _is_charted(self) -> bool:
@@ -280,10 +304,10 @@ class TrustRegion:
         for place, point in enumerate(chosen):
             points.insert(2 * place, point)
         points += scatter[len(chosen) + 1 : max(len(scatter) + 1 - len(chosen), 0)]
-        failed = self._learning.run([self._trials.design(p) for p in points], runs, bool(chosen))
+        failed = self._learning.run([self.trials.design(p) for p in points], runs, bool(chosen))
         for point, lost in zip(points, failed, strict=True):
             if lost is not None:
-                (self._trials.failed if lost else self._ran).append(point)
+                (self.trials.failed if lost else self._ran).append(point)
         return bool(failed[0])
 
     def _run_more(self) -> None:
@@ -291,8 +315,8 @@ class TrustRegion:
 
     def _end_round(self) -> None:
         self._rounds += 1
-        self._trials.count += 1
-        self._learning.record(self._trials.design(self.centre))
+        self.trials.count += 1
+        self._learning.record(self.trials.design(self.centre))
         values = self._predict(self.centre)
         self._feasible.pop(tuple(self.centre), None)
         if values is not None and (self.limits.excess(values) <= self.slack).all():
@@ -349,26 +373,26 @@ class TrustRegion:
 
     def _scales(self, around: np.ndarray) -> Scales:
         ranges = np.maximum(np.ptp(around, axis=0) / 2, 1e-12 * np.abs(around).max(axis=0))
-        return Scales(*self._limits, np.where(ranges > 1e-150, ranges, 1.0))
+        return Scales(self.limits.lower, self.limits.upper, np.where(ranges > 1e-150, ranges, 1.0))
 
     def _region(self, centre: np.ndarray) -> Region:
-        trials = self._trials
-        radii = np.minimum(self._radius * self._stretch * self._steps, trials.upper - trials.lower)
+        trials = self.trials
+        radii = np.minimum(self._radius * self._stretch * self.steps, trials.upper - trials.lower)
         walls = walls_between(trials.failed, self._ran, centre, radii)
         return Region(centre, radii, trials.lower, trials.upper, walls)
 
     def _largest_radius(self) -> float:
-        return float(np.max((self._trials.upper - self._trials.lower) / self._steps) / 2)
+        return float(np.max((self.trials.upper - self.trials.lower) / self.steps) / 2)
 
     def _focus(self, centre: np.ndarray, tune: bool) -> None:
-        scatter = map(self._trials.design, self._region(centre).spread(self._probes))
-        self._learning.focus(self._trials.design(centre), list(scatter), tune)
+        scatter = map(self.trials.design, self._region(centre).spread(self._probes))
+        self._learning.focus(self.trials.design(centre), list(scatter), tune)
 
     def _predict(self, point: np.ndarray, member: int | None = None) -> np.ndarray | None:
-        return self._learning.predict(self._trials.design(point), member)
+        return self._learning.predict(self.trials.design(point), member)
 
     def _tolerances(self, point: np.ndarray) -> np.ndarray:
-        return self._learning.tolerances(self._trials.design(point))
+        return self._learning.tolerances(self.trials.design(point))
 
     def _levels(self, count: int) -> np.ndarray:
         with warnings.catch_warnings():

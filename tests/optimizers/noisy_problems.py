@@ -7,6 +7,7 @@ from omuq.optimizers.implicit_filtering import implicit_filtering
 from omuq.optimizers.minimize import minimize
 from omuq.optimizers.nlopt_methods import bobyqa, cobyla
 from omuq.optimizers.problem import Problem, Response
+from omuq.optimizers.restarts import Restarts
 
 each_method = pytest.mark.parametrize("method", [cobyla, bobyqa, implicit_filtering])
 
@@ -45,4 +46,5 @@ def solve(method, model, start, lower=-np.inf, upper=np.inf, limits=((), ()), **
     """Minimize a `Noisy` model, or an exact function."""
     model = model if isinstance(model, Noisy) else Noisy(model)
     arrays = [*np.broadcast_arrays(start, lower, upper), *limits]
-    return minimize(Problem(model, *(np.array(a, dtype=float) for a in arrays)), method, **options)
+    problem = Problem(model, *(np.array(a, dtype=float) for a in arrays))
+    return minimize(Restarts(problem, method, **options))
