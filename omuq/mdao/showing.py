@@ -215,11 +215,13 @@ def record_of(source: Any) -> Record:
 
     components = estimators_in(source.model)
     if elsewhere := _on_other_ranks(source.model):
-        warnings.warn(
-            f"{elsewhere} are on other ranks, and are left out. Pass the path of the store, or "
-            "turn on OpenMDAO's report 'omuq', which has them all.",
-            stacklevel=3,
+        text = (
+            f"{elsewhere} are on other ranks, and cannot be shown. Pass the path of the store, or "
+            "turn on OpenMDAO's report 'omuq', which has them all."
         )
+        if not components:
+            raise ValueError(text)
+        warnings.warn(text, stacklevel=3)
     if not components:
         raise ValueError("the Problem has no EstimatorComp, or has not been set up.")
     return Record(list(map(_part_of, components)), search_of(source.driver, all_ranks_ask=False))

@@ -74,9 +74,9 @@ def pareto_sweep(
     objective: dict[str, float] = {}
     for value in swept:
         points.append(point := Point())
-        optimization = None
+        problem = optimization = None
         try:
-            optimization = Optimization(build(value, cache), extras)
+            optimization = Optimization(problem := build(value, cache), extras)
             with contextlib.closing(optimization):
                 _check_criteria(senses, optimization)
                 objective = {optimization.objective: optimization.sense}
@@ -85,6 +85,10 @@ def pareto_sweep(
         except StoreError:
             raise
         except Exception as error:
+            # Other MPI ranks may not have met this error, and would wait for ever.
+            ranks = problem.comm.size if isinstance(problem, om.Problem) else 1
+            if ranks > 1 and not isinstance(error, om.AnalysisError):
+                raise
             point.message = f"{type(error).__name__}: {error}"
             mistakes += [] if objective else [error]
         point.cost = optimization.cost if optimization else 0.0

@@ -203,7 +203,7 @@ def no_seed_and_unequal_clocks():
 
 
 def refusals():
-    """A mistake that only the working rank can find stops them all."""
+    """What each rank is told in place of waiting for another."""
     differenced = problem({"a": exact()}, after=estimator(bowl(1), seed=None, common_samples=True))
     differenced.model._num_par_fd = 2
     differenced.model.approx_totals()
@@ -213,6 +213,19 @@ def refusals():
             prob.setup()
         except (omuq.StoreError, ValueError) as error:
             said.append(str(error))
+    prob = problem({"a": exact(), "uq": estimator(bowl(1))})
+    prob.setup()
+    prob.run_model()
+    try:
+        said.append(record_of(prob).parts[0].label)
+    except ValueError as error:
+        said.append(str(error))
+
+    drivers = [None, omuq.BOBYQADriver(max_evaluations=3)]
+    try:
+        omuq.pareto_sweep(lambda driver, cache: problem({"a": exact()}, driver), drivers)
+    except ValueError as error:
+        said.append(str(error))
     return said
 
 

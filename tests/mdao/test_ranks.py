@@ -50,9 +50,16 @@ def test_ranks_agree_without_a_seed_and_pay_for_each_run_once(on_two_ranks):
 
 
 def test_mistakes_at_setup_stop_every_rank(on_two_ranks):
-    for store, differences in on_two_ranks(ranked_studies.refusals):
+    for store, differences, _, sweep in on_two_ranks(ranked_studies.refusals):
         assert "is a folder" in store
         assert "num_par_fd" in differences
+        assert "needs an optimizing driver" in sweep
+
+
+def test_plot_names_the_components_that_its_rank_lacks(on_two_ranks):
+    without, having = (said[2] for said in on_two_ranks(ranked_studies.refusals))
+    assert without.startswith("['par.uq'] are on other ranks")
+    assert having == "par.uq"
 
 
 def test_worker_of_a_rank_starts_an_mpi_of_its_own(on_two_ranks):
