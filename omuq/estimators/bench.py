@@ -51,7 +51,7 @@ class SimulatorBench:
         if self._simulator.shapes is None:
             self._simulator.find_shapes(self.design)
         assert self._simulator.shapes is not None
-        return Layout(self._simulator.shapes)
+        return Layout(self._simulator.shapes, self._simulator.exponents)
 
     def inputs(self, points: NDArray) -> dict[str, NDArray]:
         """What the model would be given for each random input, one row a point."""

@@ -61,6 +61,8 @@ class Entry:
     #: Runs that were made in stages, as plain data, by their purpose.
     stages: Mapping[str, list[Any]] = field(default_factory=dict)
     summaries: dict[Hashable, Summary] = field(default_factory=dict)
+    #: The powers of two by which outputs of an extreme size are divided, in all but the groups.
+    exponents: Mapping[str, int] = field(default_factory=dict)
     cost: float = 0.0
     monte_carlo_cost: float = 0.0
     #: The latest.

@@ -85,6 +85,7 @@ def entry_record(entry: Entry) -> dict[str, Any]:
     return {
         **_fields(entry, ENTRY_FIELDS),
         **summaries,
+        **({"exponents": dict(entry.exponents)} if entry.exponents else {}),
         "placed": entry.placed,
         "stages": entry.stages,
         "groups": [_group_record(stream, sources) for stream, sources in entry.layout],
@@ -108,6 +109,7 @@ def read_entry(record: dict[str, Any], entry: Entry) -> None:
         for name in ("earlier", "summaries")
     )
     entry.placed, entry.stages = record.get("placed", {}), record.get("stages", {})
+    entry.exponents = record.get("exponents", {})
     entry.layout = list(map(_read_group, record["groups"]))
     entry.answer = Answer(read_result(record["result"]), **_keywords(record, ANSWER_FIELDS))
 

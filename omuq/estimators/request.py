@@ -1,13 +1,14 @@
 """A statistic that the user asked for, with its tolerance."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..statistics.base import Expression, Shape
+from ..statistics.scaling import LARGEST_SIZE, Exponents, rescaled, shifted
 
 #: A budget under this share of a statistic's ``minimum_samples`` could say nothing about it.
 HOPELESS_SHARE = 0.13
@@ -21,6 +22,8 @@ class Request:
     statistic: Expression
     rmse: Any = None
     rtol: Any = None
+    #: The power of two by which the statistic and its ``rmse`` have been divided.
+    exponent: int = 0
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
@@ -59,6 +62,16 @@ class Request:
         """The fewest runs from which the error can be trusted."""
         return max(term.minimum_samples for term in self.statistic.terms)
 
+    def rescaled(self, exponents: Exponents) -> "Request":
+        """The same request, of outputs that are divided by these powers of two."""
+        statistic, exponent = rescaled(self.statistic, exponents)
+        if statistic is self.statistic and not exponent:
+            return self
+        rmse = self.rmse
+        if rmse is not None and exponent:
+            rmse = np.clip(shifted(rmse, -exponent), LARGEST_SIZE**-2, LARGEST_SIZE**2)
+        return replace(self, statistic=statistic, rmse=rmse, exponent=exponent)
+
     def shape(self, shapes: Mapping[str, Shape]) -> Shape:
         """The shape of the statistic, checked against its tolerances."""
         try:
@@ -91,6 +104,7 @@ class Request:
     def missed(self, error: NDArray, allowed: NDArray) -> str:
         """What to say of flat errors, some of which are above those allowed."""
         worst = np.argmax(error / np.maximum(allowed, 1e-100 * error.max()))
+        error, allowed = shifted(error, self.exponent), shifted(allowed, self.exponent)
         return (
             f"{self.name!r} has an RMSE of {error[worst]:.3g}, above its tolerance of "
             f"{allowed[worst]:.3g}"

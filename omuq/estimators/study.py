@@ -11,7 +11,7 @@ import numpy as np
 from ..inputs.samplers import SOBOL_DIMENSIONS
 from ..models.copying import faithful_copy
 from ..models.failures import SampleError
-from ..models.simulator import Simulator
+from ..models.scaled_simulator import ScaledSimulator
 from ..statistics.base import Shape
 from ..statistics.tags import kind_of
 from ..surrogates.variables import Variables
@@ -25,6 +25,7 @@ from .direct import Direct
 from .journal import Asked, Journal
 from .portable import portable
 from .request import Request
+from .rescaling import Rescaling, divided_groups
 from .result import Result
 from .sampling import Sampling
 from .settings import Settings
@@ -35,9 +36,10 @@ class Study:
     """Estimates the same statistics at one design after another."""
 
     def __init__(
-        self, simulator: Simulator, requests: Sequence[Request], settings: Settings
+        self, simulator: ScaledSimulator, requests: Sequence[Request], settings: Settings
     ) -> None:
-        self.simulator, self.requests = simulator, list(requests)
+        self.simulator, self.requests = simulator, (requests := list(requests))
+        self.rescaling = Rescaling(simulator, requests)
         estimator: SamplingEstimator = settings.estimator or Auto()
         budget = math.inf if settings.budget is None else float(settings.budget)
         drawn = settings.seed is None and simulator.stored and simulator.stored.entropy()
@@ -169,6 +171,8 @@ class Study:
             # Runs at chosen points would come out the same, however fresh.
             entry.placed = earlier.placed if earlier else {}
             entry.stages = earlier.stages if earlier and not fresh else {}
+            if earlier and (entry.placed or entry.stages) and earlier.exponents != entry.exponents:
+                entry.exponents, entry.neighbour, entry.earlier = earlier.exponents, None, {}
         try:
             entry.answer = self._answer(method, Visit(entry, factor, fresh, self._spent, progress))
         except SampleError:
@@ -187,27 +191,28 @@ class Study:
         bent = neighbour.failures and self.simulator.policy.action == "substitute"
         if not bent and (earlier := self._summaries(neighbour)):
             entry.neighbour, entry.earlier = neighbour.design, earlier
-            entry.inherited = neighbour.failure_kinds
+            entry.inherited, entry.exponents = neighbour.failure_kinds, neighbour.exponents
         return entry
 
     def _summaries(self, entry: Entry) -> dict[Hashable, Summary]:
         """Our statistics at an earlier design, from its runs if it was asked for others."""
         summaries: dict[Hashable, Summary] = {}
-        for request, shape in zip(self.requests, self.shapes, strict=True):
+        requests = self.rescaling.requests(entry.exponents)
+        for request, shape in zip(requests, self.shapes, strict=True):
             key = summary_key(request.statistic, shape)
             if key in entry.summaries:
                 summaries[key] = entry.summaries[key]
                 continue
             self._loaded(entry, with_runs=True)
             if entry.groups and entry.groups[0].successes(TARGET) >= request.minimum_samples:
-                evaluations = Evaluations(entry.groups)
+                evaluations = Evaluations(divided_groups(entry.groups, entry.exponents))
                 summaries[key] = fit(evaluations, request, shape, None).summary
         return summaries
 
     def _answer(self, method: Method, visit: Visit) -> Answer:
         simulator, entry = self.simulator, visit.entry
         known_failures = len(simulator.failures)
-        found = method.estimate(visit)
+        found = self.rescaling.estimate(method, visit)
         plain_cost = max(found.monte_carlo_cost, entry.monte_carlo_cost)
         result = Result(
             found.estimates,

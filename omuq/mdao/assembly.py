@@ -13,7 +13,8 @@ from ..inputs.random_input import RandomInput
 from ..inputs.space import Variable
 from ..models.failures import FailurePolicy
 from ..models.protocol import Model, suggestion
-from ..models.simulator import Shapes, Simulator
+from ..models.scaled_simulator import ScaledSimulator
+from ..models.simulator import Shapes
 from ..models.store.catalogue import StoreUser
 from ..models.store.encoding import design_text
 from ..models.wiring import wire
@@ -81,7 +82,7 @@ def assemble(
     store = None if settings.store is None else store or StoreUser(settings.store)
     if store:
         design_text({name: wiring.inputs[name].default for name in design})
-    simulator = Simulator(wiring, check_shapes, policy, settings.placement, store)
+    simulator = ScaledSimulator(wiring, check_shapes, policy, settings.placement, store)
     return Study(simulator, requests, settings), measured
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,9 +10,11 @@ import openmdao.api as om
 from openmdao.core.driver import Driver, RecordingDebugging
 
 from ..optimizers.problem import Outcome, Problem, Response, Status
+from ..statistics.scaling import shifted
 from .driver_variables import Checkpoint, DriverVariables
 from .keywords import checking_options
 from .noise_propagation import NoiseSources
+from .response_scales import ScalesChanged
 from .search_log import SearchLog
 from .search_replay import replay_search
 
@@ -121,22 +124,24 @@ class DriverBase(Driver):
         variables = self._variables
         design_outputs = [meta["source"] for meta in self._designvars.values()]
         self._sources = NoiseSources(self._problem().model, design_outputs, variables)
-        self._log = SearchLog(self, variables, self._sources)
-        self._log.begin()
-        outcome = replay_search(self) or self._optimize(
-            Problem(
-                self._evaluate,
-                variables.design(),
-                variables.lower,
-                variables.upper,
-                variables.constraint_lower,
-                variables.constraint_upper,
-                variables.typical_size(),
-            )
-        )
+        start = variables.design()
+        try:
+            outcome = self._search(start)
+        except ScalesChanged:
+            outcome = self._search(start)
+        outcome = replace(outcome, response=variables.scales.converted(outcome.response, 1))
         self._status, self._response = outcome.status, outcome.response
         self._report(outcome)
         return outcome.status is not Status.SUCCESS
+
+    def _search(self, start: np.ndarray) -> Outcome:
+        variables, scales = self._variables, self._variables.scales
+        self._log = SearchLog(self, variables, self._sources)
+        self._log.begin()
+        lower, upper = shifted(scales.limits, -scales.exponents[1:])
+        bounds, size = (variables.lower, variables.upper), variables.typical_size()
+        problem = Problem(self._evaluate, start, *bounds, lower, upper, size)
+        return replay_search(self) or self._optimize(problem)
 
     def get_exit_status(self) -> str:
         """Return ``"SUCCESS"``, or the name of what went wrong; ``"FAIL"`` after an exception."""
@@ -167,7 +172,9 @@ class DriverBase(Driver):
             self._first_failure = self._first_failure or self._failure
         if self.options["disp"]:
             self._print(f"{'check' if fresh else self.iter_count:>6}  {self._describe(response)}")
-        return response
+        if response is not None:
+            self._variables.scales.notice(response.values)
+        return self._variables.scales.converted(response, -1)
 
     def _respond(self) -> Response | None:
         """Run the model. If it fails, keep the reason and return None."""

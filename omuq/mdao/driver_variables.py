@@ -11,9 +11,7 @@ from openmdao.utils.mpi import FakeComm
 from openmdao.utils.units import unit_conversion
 
 from .inner_problem import roots
-
-# OpenMDAO's older way to write "no bound".
-NO_BOUND = 1e30
+from .response_scales import NO_BOUND, ResponseScales
 
 
 class DriverVariables:
@@ -27,8 +25,8 @@ class DriverVariables:
     ----------
     lower, upper : ndarray, shape (variables,)
         The bounds of the design variables.
-    constraint_lower, constraint_upper : ndarray, shape (constraints,)
-        The limits of the constraints: infinite where there is none, equal for an equality.
+    scales : ResponseScales
+        How an optimizer sees the responses. Here they are never divided by those.
     responses : list of dict
         OpenMDAO's metadata of the objective, then of each constraint.
     objective_scaler, objective_gain : float
@@ -40,12 +38,24 @@ class DriverVariables:
     def __init__(self, driver: Driver, *, alone: bool = False) -> None:
         self._driver = driver
         self.comm = FakeComm() if alone else driver._problem().model.comm
-        self.lower, self.upper = _limits(driver, "design variable", driver._designvars)
-        self.constraint_lower, self.constraint_upper = _limits(driver, "constraint", driver._cons)
+        lower, upper = _limits(driver, "design variable", driver._designvars)
+        self.lower = np.where(lower <= -NO_BOUND, -np.inf, lower)
+        self.upper = np.where(upper >= NO_BOUND, np.inf, upper)
+        self.scales = ResponseScales(*_limits(driver, "constraint", driver._cons))
         self.responses = [*driver._objs.values(), *driver._cons.values()]
         scaling = driver.autoscaler.apply_objective_scaling
         (self.objective_scaler,) = self._scalers("objective", scaling)
         self.objective_gain = abs(self.objective_scaler)
+
+    @property
+    def constraint_lower(self) -> np.ndarray:
+        """The lower limit of each constraint: -inf if there is none, the upper for an equality."""
+        return np.asarray(self.scales.limits[0])
+
+    @property
+    def constraint_upper(self) -> np.ndarray:
+        """The upper limits."""
+        return np.asarray(self.scales.limits[1])
 
     def design(self) -> np.ndarray:
         """Return the design that the model is at."""
@@ -143,4 +153,4 @@ def _limits(
 def _side(meta: dict[str, Any], side: str, missing: float) -> np.ndarray:
     limit = meta[side] if meta.get("equals") is None else meta["equals"]
     limit = np.broadcast_to(np.ravel(missing if limit is None else limit), meta["global_size"])
-    return np.where(np.sign(missing) * limit >= NO_BOUND, missing, limit)
+    return np.where(np.sign(missing) * limit == NO_BOUND, missing, limit)

@@ -32,6 +32,7 @@ from .common_runs import CommonRuns
 from .estimator_options import declare_options, read_settings, snapshot
 from .estimator_partials import NO_COMPLEX_STEP, NO_DERIVATIVES, fill, wanted
 from .estimator_variables import add_variables, check_names, check_no_others, exposed
+from .idle_inputs import idle_notes
 from .keywords import checking_keywords, checking_options
 from .model_options import inherited_by
 from .ranks import check_seed, failing_together, is_apart, on_first_rank, together
@@ -45,6 +46,9 @@ from .surroundings import (
     warn_of_unused_options,
 )
 from .system_copy import complete_copy
+
+#: The names under which a model runs once, and no driver tries designs.
+UNDRIVEN = {"root._solve_nonlinear", "Driver"}
 
 
 class FailedDesign(SampleError, om.AnalysisError):
@@ -366,6 +370,13 @@ class EstimatorComp(om.ExplicitComponent):
 
     def _warn(self, answer: Answer, on_common_samples: bool) -> None:
         steering, sets = self._steering, self._sample_sets
+        # An input may have no effect at the one design that a driver starts from.
+        driven = not {name for name, _ in self._recording_iter.stack[:1]} <= UNDRIVEN
+        designs = 2 if driven and not steering.fresh else 1
+        assert self._study is not None
+        for note in () if steering.searching else idle_notes(self._study, designs):
+            self._notebook.warn(note)
+            warnings.warn(f"{self.msginfo}: {note}", stacklevel=1)
         # A driver's search is warned of once. The check of its final design is warned of again.
         repeated = steering.searching and steering.told_of_failures
         if answer.failure_note and not repeated:

@@ -92,7 +92,8 @@ class LearningModel:
             with self._predicting(), np.errstate(all="ignore"):
                 self._sources.run_unrecorded()
             if np.isfinite(values := self._variables.values()).all():
-                return values
+                self._variables.scales.notice(values)
+                return self._variables.scales.divided(values)
             reason = "the objective or a constraint is not finite"
         except om.AnalysisError as error:
             reason = str(error) or type(error).__name__
@@ -103,12 +104,12 @@ class LearningModel:
         return None
 
     def tolerances(self, design: np.ndarray) -> np.ndarray:
-        values = self.predict(design, None)
-        if values is None:
+        if self.predict(design, None) is None:
             return np.zeros(1 + len(self._variables.constraint_lower))
         allowed = self._sources.gather(lambda c: self._learners[c].tolerances(self._designs[c]))
         with self._predicting():
-            return self._sources.propagated(values, allowed)
+            errors = self._sources.propagated(self._variables.values(), allowed)
+        return self._variables.scales.divided(errors)
 
     def runs_nearby(self) -> float:
         return min(self._each(lambda learner: learner.runs_nearby))

@@ -16,6 +16,7 @@ from ..reporting.outline import Outline
 from ..reporting.progress import ProgressBar
 from ..statistics.base import Expression
 from .assembly import assemble, declared_inputs, declared_requests
+from .idle_inputs import idle_notes
 from .keywords import checking_keywords
 
 
@@ -106,6 +107,8 @@ def estimate(
         If a tolerance is missed.
     FailureWarning
         If failed samples were skipped or given substitutes.
+    UserWarning
+        If no output moves with some random input.
     """
     fixed, random = declared_inputs(design, inputs)
     study, measured = assemble(
@@ -136,9 +139,12 @@ def estimate(
         answer = study.estimate(settled, progress=bar)
         history.append(answer.result)
         notebook.note(answer.result)
-        for text in filter(None, [answer.failure_note, answer.shortfall]):
+        idle = idle_notes(study)
+        for text in filter(None, [*idle, answer.failure_note, answer.shortfall]):
             notebook.warn(text)
         notebook.leave_with(answer.result)
+    for text in idle:
+        warnings.warn(text, stacklevel=3)
     if answer.failure_note:
         warnings.warn(answer.failure_note, FailureWarning, stacklevel=3)
     if answer.shortfall:

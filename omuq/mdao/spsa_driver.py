@@ -12,6 +12,7 @@ from ..estimators.common_samples.chain_rule import NoDerivativeError
 from ..optimizers.minimize import minimize
 from ..optimizers.problem import Outcome, Problem
 from ..optimizers.stochastic_approximation import Stochastic, StochasticApproximation
+from ..statistics.scaling import shifted
 from .driver_base import DriverBase
 from .driver_variables import Checkpoint
 from .inner_derivatives import declares_derivatives
@@ -138,4 +139,5 @@ class SPSADriver(DriverBase):
                 raise
             checkpoint.restore()
             return None
-        return totals[0] * self._variables.objective_scaler
+        exponent = self._variables.scales.exponents[0]
+        return shifted(totals[0] * self._variables.objective_scaler, -exponent)

@@ -11,10 +11,10 @@ import openmdao.api as om
 
 from ..estimators.study import Study
 from ..statistics.probability import Event
-from .driver_variables import NO_BOUND
 from .estimator_variables import exposed, variable_names
 from .inner_constraints import Constraint, listed
 from .model_options import ROOT
+from .response_scales import NO_BOUND
 
 #: The names under which the usual gradient-based drivers run a model. Any other is refused
 #: when it asks for a derivative.

@@ -21,12 +21,14 @@ from ..models.simulator import Simulator
 from ..reporting.progress import ProgressBar
 from ..statistics.moments import Mean
 from ..surrogates.arguments import is_whole
-from ..surrogates.base import Surrogate
+from ..surrogates.base import Fitted, Surrogate
+from ..surrogates.layout import Layout
 from ..surrogates.ready import Formula, Pretrained
 from ..surrogates.trained import TrainedSurrogate
 from ..surrogates.validation import cross_validated, held_out_error
 from ..surrogates.variables import Variables
 from .assembly import assemble, declared_inputs
+from .idle_inputs import idle_notes
 
 #: Stands where an estimate's streams have the number of a visit, which never gets so high. So no
 #: estimate meets the training points again, whatever its seed.
@@ -135,27 +137,35 @@ def train_surrogate(
         def advance() -> None:
             bar(simulator.runs[0], expected)
 
-        bench = SimulatorBench(simulator, variables, 0, settled, {}, advance)
-        seeds = study.entropy, TRAINING_STREAM
-        if runs is None:
-            new_runs = _watch_for_new_runs(simulator)
-            fitted = method._place(variables, bench)
-            errors = np.full(bench.layout.width, np.nan)
-            tests = _usual_tests(simulator.runs[0]) if test_runs is None else int(test_runs)
-            stream = RandomStream(seeds, tests)
-            # A training that was stored without test runs replays without them.
-            if tests and (test_runs or new_runs or _is_stored(simulator, settled, stream)):
-                points, found = _run(simulator, variables, settled, stream, advance, testing=True)
-                if len(points) > 1:
-                    values = bench.layout.values(found)
-                    errors = held_out_error(fitted.predict(points), values, values)
-        else:
-            stream = RandomStream(seeds, int(runs))
-            points, found = _run(simulator, variables, settled, stream, advance)
-            values = bench.layout.values(found)
-            fitted = method._train(variables, points, values)
-            errors = cross_validated(method, variables, points, values)
-        layout = bench.layout
+        new_runs = _watch_for_new_runs(simulator)
+
+        def train(again: bool) -> tuple[Fitted, Layout, NDArray]:
+            bench = SimulatorBench(simulator, variables, 0, settled, {}, advance)
+            seeds = study.entropy, TRAINING_STREAM
+            if runs is None:
+                fitted = method._place(variables, bench)
+                errors = np.full(bench.layout.width, np.nan)
+                tests = _usual_tests(simulator.runs[0]) if test_runs is None else int(test_runs)
+                stream = RandomStream(seeds, tests)
+                # A training that was stored without test runs replays without them.
+                if tests and (test_runs or new_runs or _is_stored(simulator, settled, stream)):
+                    points, found = _run(
+                        simulator, variables, settled, stream, advance, testing=True
+                    )
+                    if len(points) > 1:
+                        values = bench.layout.values(found)
+                        errors = held_out_error(fitted.predict(points), values, values)
+            else:
+                stream = RandomStream(seeds, int(runs))
+                points, found = _run(simulator, variables, settled, stream, advance)
+                values = bench.layout.values(found)
+                fitted = method._train(variables, points, values)
+                errors = cross_validated(method, variables, points, values)
+            return fitted, Layout(bench.layout.shapes, simulator.exponents), errors
+
+        fitted, layout, errors = simulator.at_safe_scale(train, {}, sized=False)
+    for note in idle_notes(study):
+        warnings.warn(note, stacklevel=2)
     if failures := simulator.failures:
         fate = "given substitute outputs" if simulator.policy.values else "left out of the training"
         warnings.warn(

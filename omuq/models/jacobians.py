@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..statistics.scaling import divided, shifted
 from .derivative_check import DerivativeCheck
 from .differentiated import DERIVATIVE_COST, JACOBIAN, Differentiated
 from .failures import SampleError, Tally
@@ -160,6 +161,7 @@ class Jacobians:
         count, substitutes = len(next(iter(outputs.values()))), self._simulator.policy.values
         table = np.hstack([outputs[name].reshape(count, -1) for name in sorted(outputs)])
         if substitutes and self._simulator.failures:
+            substitutes = divided(substitutes, self._simulator.exponents)
             same = [(outputs[k] == v).reshape(count, -1) for k, v in substitutes.items()]
             table[np.hstack(same).all(axis=1)] = np.nan
         return table
@@ -189,6 +191,8 @@ class Jacobians:
         simulator, wiring, design = self._simulator, self._simulator.wiring, order.design
         heights = {k: math.prod(shape) for k, shape in sorted((simulator.shapes or {}).items())}
         jacobian = jacobian * _factors(wiring.from_model[self._model], heights)[:, None]
+        exponents = np.repeat([simulator.exponents.get(k, 0) for k in heights], [*heights.values()])
+        jacobian = shifted(jacobian, -exponents[:, None])
         widths = {name: len(elements) for name, elements in self._by.items()}
         jacobian *= _factors(wiring.to_model[self._model], widths)
         edges = np.cumsum([*widths.values()])

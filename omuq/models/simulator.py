@@ -62,6 +62,8 @@ class Simulator:
         #: The cost of work other than runs, such as derivatives, by its label.
         self.surcharges: dict[str, float] = {}
         self.failures: list[Failure] = []
+        #: The power of two by which ``run`` divides an output at present. See ``ScaledSimulator``.
+        self.exponents: Mapping[str, int] = {}
         self.shapes: Shapes | None = None
         #: By name, the simulators of the models' derivatives, and what checks of those have found.
         self.beside_by_name: dict[str, Simulator] = {}

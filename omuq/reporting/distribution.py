@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..statistics.digits import with_error
+from ..statistics.scaling import deviation
 from ..statistics.tails import TAIL_RUNS
 from .record import Element, NothingToShowError, Part, Sampled
 
@@ -75,7 +76,7 @@ def marks(part: Part, element: Element, runs: Distribution, level: float, tail: 
     counts = (
         np.bincount(rng.integers(count, size=count), minlength=count) for _ in range(RESAMPLES)
     )
-    errors = np.std([_statistics(values, weights * own, level) for own in counts], axis=0)
+    errors = deviation([_statistics(values, weights * own, level) for own in counts])
     beyond = int(np.count_nonzero(values >= found[1]))
 
     side, percent = "" if tail == "upper" else "lower ", f"{100 * level:.10g}%"

@@ -97,12 +97,12 @@ def shared_at(study: Study, design: Mapping[str, Any], common: Sequence[Group]) 
         own = {s.model: outputs for s, outputs in group.outputs.items() if not s.at_neighbour}
         if 0 in own and len(own) > 1:
             found.append(Shared(design, {m: _leading(values, count) for m, values in own.items()}))
-    layout = Layout(study.simulator.shapes or {})
+    layout = Layout(study.simulator.shapes or {}, entry.exponents if entry else None)
     for runs, *_ in entry.stages.get(LABEL, ()) if entry else ():
         for model, (points, values) in runs.items():
             rows = min(len(points), len(runs[0][0]))
             if model and np.array_equal(points[:rows], runs[0][0][:rows]):
-                both = {0: runs[0][1], model: values}
+                both = {0: layout.restored(runs[0][1]), model: layout.restored(values)}
                 found.append(Shared(design, {m: layout.outputs(v) for m, v in both.items()}))
     return found
 
@@ -125,8 +125,8 @@ def _weighted(study: Study, entry: Entry) -> list[Sheet]:
     shares = [np.zeros(len(p)) if own is None else own * len(own) / total for p, _, own in stages]
     points, values = (np.concatenate([stage[column] for stage in stages]) for column in (0, 1))
     draws = functools.partial(_unfolded, study.simulator.space, points)
-    outputs = Layout(study.simulator.shapes or {}).outputs(values)
-    return [Sheet(draws, outputs, np.concatenate(shares))]
+    layout = Layout(study.simulator.shapes or {}, entry.exponents)
+    return [Sheet(draws, layout.outputs(layout.restored(values)), np.concatenate(shares))]
 
 
 def _stored(study: Study) -> bool:

@@ -156,7 +156,7 @@ def choose_element(arrays: Mapping[str, NDArray], wanted: str | None, kind: str)
     labels = [label for label, _ in elements(name, rows[0])]
     if wanted == name:
         table = np.ma.masked_invalid(rows.reshape(len(rows), -1))
-        position = int(np.ma.argmax(table.std(axis=0)))
+        position = int(np.ma.argmax((table / (np.abs(table).max() or 1.0)).std(axis=0)))
         return Element(labels[position], name, position)
     for position, label in enumerate(labels):
         if label.replace(" ", "") == wanted.replace(" ", ""):

@@ -9,6 +9,7 @@ from ..estimators.table import elements
 from ..inputs.empirical import Empirical
 from ..inputs.random_input import RandomInput
 from ..inputs.space import InputSpace, Variable, bind_factor
+from ..statistics.scaling import exponent_for, shifted
 from ..surrogates.regression import fit_sparse
 from ..surrogates.variables import Variables
 from .outline import MOST_LISTED
@@ -55,6 +56,7 @@ def fitted_indices(part: Part, sampled: Sampled, element: Element) -> Indices:
     if not (labels and np.ptp(outputs)):
         raise NothingToShowError(f"{element.label!r} does not vary, so it has no Sobol' indices.")
 
+    outputs = shifted(outputs, -exponent_for(np.abs(outputs).max()))
     folds, held_out, partial = np.arange(len(rows)) % FOLDS, np.empty(len(rows)), []
     for fold in range(FOLDS):
         taught = folds != fold

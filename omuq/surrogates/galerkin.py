@@ -180,7 +180,7 @@ def _solve(ode: ODE, ensemble: Ensemble, terms: Basis, rule: Rule, layout: Layou
         return projected(ensemble.rates(t, coefficients @ polynomials.T))
 
     history, reached = integrate(rates, projected(ensemble.initial()), ode)
-    values = ensemble.values(polynomials @ history, layout)
+    values = layout.rescaled(ensemble.values(polynomials @ history, layout))
     outputs = project(terms, nodes, weights, values).coefficients
     outputs[:, ~(np.abs(outputs).max(axis=0) < LARGEST_COEFFICIENT)] = 0.0
     return np.vstack([outputs, np.full(layout.width, reached)])

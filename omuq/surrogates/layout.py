@@ -7,16 +7,33 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from ..statistics.scaling import Exponents, shifted
+
 
 class Layout:
     """Turns outputs by name into *values*, of shape (samples, width), and back."""
 
-    def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
+    #: The power of two by which the runs in each column are divided.
+    exponents: NDArray | int = 0
+
+    def __init__(
+        self, shapes: Mapping[str, tuple[int, ...]], exponents: Exponents | None = None
+    ) -> None:
         self.shapes = dict(sorted(shapes.items()))
         edges = [0, *itertools.accumulate(map(math.prod, self.shapes.values()))]
         self.width = edges[-1]
         ends = zip(self.shapes, itertools.pairwise(edges), strict=True)
         self.columns = {name: slice(*pair) for name, pair in ends}
+        if exponents:
+            self.exponents = np.repeat([exponents.get(k, 0) for k in self.shapes], np.diff(edges))
+
+    def rescaled(self, values: NDArray) -> NDArray:
+        """Values in the model's units, divided as the runs are."""
+        return np.asarray(shifted(values, -self.exponents))
+
+    def restored(self, values: NDArray, power: int = 1) -> NDArray:
+        """The inverse of ``rescaled``, for values that have the outputs' units to a power."""
+        return np.asarray(shifted(values, power * self.exponents))
 
     def values(self, outputs: Mapping[str, NDArray]) -> NDArray:
         """The outputs, one row a sample, as one table."""

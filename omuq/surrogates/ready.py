@@ -190,16 +190,16 @@ class Formula(Surrogate):
 
 
 class Chunked(Fitted):
-    """A function of points that is given a bounded number of them at a time."""
+    """A function in the model's units, which is given a bounded number of points at a time."""
 
     def __init__(self, function: Callable[[NDArray], NDArray], layout: Layout) -> None:
-        self._function, self._width = function, layout.width
+        self._function, self._layout = function, layout
 
     def predict(self, points: NDArray) -> NDArray:
-        values = np.empty((len(points), self._width))
+        values = np.empty((len(points), self._layout.width))
         for start in range(0, len(points), CHUNK):
             values[start : start + CHUNK] = self._function(points[start : start + CHUNK])
-        return values
+        return self._layout.rescaled(values)
 
 
 def _names(option: str, given: Any) -> tuple[str, ...] | None:

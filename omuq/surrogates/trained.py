@@ -11,6 +11,7 @@ from ..models.failures import Failure
 from ..models.protocol import suggestion
 from ..models.wiring import check_shape, is_numeric
 from ..statistics.accuracy import AccuracyWarning
+from ..statistics.scaling import shifted
 from .base import Bench, Fitted, Surrogate
 from .expansion import Expansion
 from .layout import Layout
@@ -72,6 +73,7 @@ class TrainedSurrogate(Surrogate):
             "fitted": record_of(self._fitted),
             "inputs": self._inputs.shapes,
             "outputs": self._layout.shapes,
+            "exponents": self._layout.exponents,
             "labels": self._labels,
             "distributions": self._fingerprint,
             "cost": self.cost,
@@ -89,6 +91,7 @@ class TrainedSurrogate(Surrogate):
             return
         self._kind, self._fitted = state["kind"], read_fitted(state["fitted"])
         self._inputs, self._layout = Layout(state["inputs"]), Layout(state["outputs"])
+        self._layout.exponents = state.get("exponents", 0)
         self._labels, self._fingerprint = state["labels"], state["distributions"]
         self.cost, self.details = state["cost"], dict(self._fitted.details)
         self.failures = tuple(Failure(*own) for own in state["failures"])
@@ -132,7 +135,7 @@ class TrainedSurrogate(Surrogate):
         for name, columns in self._inputs.columns.items():
             size = columns.stop - columns.start
             points[..., columns] = np.reshape(given[name], (*leading[name], size))
-        values = self._fitted.predict(points.reshape(-1, self._inputs.width))
+        values = self._layout.restored(self._fitted.predict(points.reshape(-1, self._inputs.width)))
         return _by_name(self._layout, values.reshape(*samples, self._layout.width))
 
     @property
@@ -142,12 +145,20 @@ class TrainedSurrogate(Surrogate):
         It is exact for independent inputs. For dependent ones it is integrated where that can be
         done, and otherwise taken from 262,144 fixed quasi-random points.
         """
-        return _by_name(self._layout, self._moments("mean")[0])
+        return _by_name(self._layout, self._layout.restored(self._moments("mean")[0]))
 
     @property
     def variance(self) -> dict[str, Any]:
         """The variance of each output of a polynomial surrogate, found as ``mean`` is."""
-        return _by_name(self._layout, self._moments("variance")[1])
+        rescaled = self._moments("variance")[1]
+        variance = self._layout.restored(rescaled, power=2)
+        if np.any(np.isinf(variance) | (variance < np.minimum(rescaled, np.finfo(float).tiny))):
+            warnings.warn(
+                f"{self!r} has a variance that no float can hold. Give the output other units.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return _by_name(self._layout, variance)
 
     @property
     def sobol_indices(self) -> dict[str, dict[str, Any]]:
@@ -229,7 +240,7 @@ class TrainedSurrogate(Surrogate):
         for name in shared:
             check_shape("output", name, repr(self), ours.shapes[name], wanted.shapes[name])
         alike = variables.space.fingerprint() == self._fingerprint
-        if alike and ours.columns == wanted.columns:
+        if alike and ours.columns == wanted.columns and np.all(ours.exponents == wanted.exponents):
             return self._fitted
         return _Rearranged(self._fitted, ours, wanted, alike)
 
@@ -246,13 +257,16 @@ class _Rearranged(Fitted):
 
     def moments(self) -> tuple[NDArray, NDArray] | None:
         moments = self._fitted.moments() if self._alike else None
-        return moments and (self._moved(moments[0]), self._moved(moments[1]))
+        return moments and (self._moved(moments[0]), self._moved(moments[1], power=2))
 
-    def _moved(self, values: NDArray) -> NDArray:
+    def _moved(self, values: NDArray, power: int = 1) -> NDArray:
         moved = np.zeros((*values.shape[:-1], self._wanted.width))
+        ours = np.broadcast_to(self._own.exponents, self._own.width)
+        exponents = np.zeros(self._wanted.width, int)
         for name in self._own.columns.keys() & self._wanted.columns.keys():
-            moved[..., self._wanted.columns[name]] = values[..., self._own.columns[name]]
-        return moved
+            there, here = self._wanted.columns[name], self._own.columns[name]
+            moved[..., there], exponents[there] = values[..., here], ours[here]
+        return np.asarray(shifted(moved, power * (exponents - self._wanted.exponents)))
 
 
 def _listed(errors: Mapping[str, float]) -> str:

@@ -93,8 +93,9 @@ def test_output_that_ignores_the_random_inputs_has_no_spread_and_no_error():
     uq.add_statistic("variance", omuq.Variance("y"), rmse=1e-6)
     uq.add_statistic("risk", omuq.Mean("y") + 3 * omuq.Std("y"), rtol=1e-6)
     prob = problem_of(uq).setup()
-    with warnings.catch_warnings(action="error"):
+    with pytest.warns(UserWarning, match="output 'y' .* did not change") as caught:
         prob.run_model()
+    assert len(caught) == 1
     assert prob["risk"] == 0.1 * 3
     assert prob["variance"] == prob["variance_rmse"] == prob["risk_rmse"] == 0
 

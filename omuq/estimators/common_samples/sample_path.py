@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ...models.copying import faithful_copy
 from ...models.failures import Failure
 from ...models.jacobians import Jacobians
+from ...statistics.scaling import Exponents, divided, shifted
 from ...surrogates.variables import Variables
 from ..account import Account
 from ..auto import Auto
@@ -23,6 +24,7 @@ from ..core.evaluations import Evaluations
 from ..core.groups import Group
 from ..core.ledger import MOST_VALUES
 from ..request import check_reach
+from ..rescaling import divided_groups, out_of_scale, restored
 from ..result import Result
 from ..sampling import DEFAULT_PILOT, Sampling
 from ..study import Study
@@ -78,6 +80,9 @@ class SamplePath:
         self._seed, self._factor = (study.entropy, STREAMS, *draw), factor
         self._estimator = WithinDesign(study.estimator, study.simulator.space.dimension, factor > 2)
         self._plan: Plan | None = None
+        #: Those of the first design. The plan is for rescaled runs, and they are kept as they came.
+        self._exponents: Exponents = {}
+        self._requests = list(study.requests)
         sampler = self._estimator._sampler
         self._earlier = EarlierPath(study, sampler, self._seed) if factor == 1 else None
         self._first: Mapping[str, Any] = {}
@@ -150,9 +155,11 @@ class SamplePath:
         for tightening in TIGHTENINGS:
             factor = self._factor * tightening
             visit = Visit(entry, factor, True, lambda: study.total_cost - before, progress)
-            found = sampling.estimate(visit)
+            found = study.rescaling.estimate(sampling, visit)
+            self._exponents = entry.exponents
+            self._requests = study.rescaling.requests(entry.exponents)
             groups = without_idle_helpers(entry.groups)
-            plan = Plan(groups, study.requests, study.shapes)
+            plan = Plan(divided_groups(groups, entry.exponents), self._requests, study.shapes)
             if found.shortfall or self._factor != 1 or not self._account(plan, groups).shortfall():
                 break
         self._plan, self._first, self._fallbacks = plan, design, tuple(found.fallbacks)
@@ -176,9 +183,9 @@ class SamplePath:
         return groups
 
     def _account(self, plan: Plan, groups: Sequence[Group]) -> Account:
-        study, evaluations = self._study, Evaluations(groups)
+        study, evaluations = self._study, Evaluations(divided_groups(groups, self._exponents))
         fits = [plan.fit(evaluations, number) for number in range(len(study.requests))]
-        asked = list(zip(study.requests, study.shapes, fits, strict=True))
+        asked = list(zip(self._requests, study.shapes, fits, strict=True))
         return Account(asked, groups, self._simulator.names, [])
 
     def _answer(
@@ -186,9 +193,10 @@ class SamplePath:
     ) -> Answer:
         assert self._plan is not None
         simulator, account = self._simulator, self._account(self._plan, groups)
-        shortfall = account.shortfall()
+        estimates, shortfall = restored(self._requests, account.estimates(), account.shortfall())
+        shortfall = out_of_scale(groups[0], self._exponents) or shortfall
         result = Result(
-            account.estimates(),
+            estimates,
             design=faithful_copy(design),
             converged=not shortfall,
             monte_carlo_cost=account.monte_carlo_cost(self._factor, DEFAULT_PILOT),
@@ -228,6 +236,7 @@ class SamplePath:
             source: Tangents(self._simulator, source, groups, designs, advance, runs.derivatives)
             for source in plan.sources
         }
+        groups = divided_groups(groups, self._exponents)
         asked = {n: r for n, r in enumerate(plan.requests) if r.name in statistics}
         continuous = self._has_continuous_inputs(groups[0])
         stairs = {
@@ -237,8 +246,10 @@ class SamplePath:
         columns: dict[tuple[str, str], list[NDArray]] = {}
         for name in inputs:
             for size, tangent in zip(scales[name], joined(tangents, name), strict=True):
+                moves = [{s: divided(v, self._exponents) for s, v in by.items()} for by in tangent]
                 for number, request in asked.items():
-                    slopes, sides = differentiate(plan, groups, tangent, number, size)
+                    slopes, sides = differentiate(plan, groups, moves, number, size)
+                    slopes = shifted(slopes, self._requests[number].exponent)
                     if not np.isfinite(slopes).all():
                         raise NoDerivativeError(
                             f"statistic {request.name!r}, {request.statistic!r}, has no finite "

@@ -3,12 +3,15 @@
 import functools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...models.copying import faithful_copy
 from ...models.failures import SampleError
+from ...models.scaled_simulator import exponent_of_runs, run_sizes
+from ...statistics.scaling import Exponents, shifted
 from ...surrogates.jackknifed.choice import Trainer
 from ...surrogates.jackknifed.ensemble import FOLDS
 from ...surrogates.layout import Layout
@@ -16,6 +19,7 @@ from ...surrogates.variables import Variables
 from ..auto import Auto
 from ..core.needs import OUTLIER
 from ..monte_carlo import MonteCarlo
+from ..rescaling import restored
 from ..result import Estimate, Result
 from ..sampling import Sampling
 from ..study import Study
@@ -64,6 +68,9 @@ class Learner:
         self.plain_runs, self._doubts, self._samples = 0.0, 0, 0
         self._known_failures = len(study.simulator.failures)
         self._outlook: Outlook | None = None
+        #: Blocks are kept in the model's units. The outlook and these requests are rescaled.
+        self._exponents: Exponents = {}
+        self._requests = list(study.requests)
 
     @property
     def dimension(self) -> int:
@@ -146,7 +153,7 @@ class Learner:
             blocks = list(map(Block, designs, *parts))
         orders = [(b, {m: int(own[n]) for m, own in counts.items()}) for n, b in enumerate(blocks)]
         failed = self._run(orders, lambda: progress(self._study.total_cost - before, expected))
-        self._helpers.choose(blocks)
+        self._helpers.choose(list(map(self._rescaled, blocks)))
         return [lost if size else None for lost, size in zip(failed, sizes, strict=True)]
 
     def focus(self, centre: Design, scatter: Sequence[Design], tune: bool = True) -> None:
@@ -166,10 +173,12 @@ class Learner:
         placed.sort(key=lambda each: each.distance)
         if all(np.isnan(p.block.values.get(0, np.nan)).all() for p in placed):
             return
+        self._choose_exponents([each.block for each in placed], layout)
+        placed = [each._replace(block=self._rescaled(each.block)) for each in placed]
         response = Response(frame, placed, self._helpers.chosen, self._trainers, tune)
         if tune and scatter:
             self._helpers.judge(response)
-        terms = Terms(self._study.requests, layout)
+        terms = Terms(self._requests, layout)
         most = 2 ** int(math.log2(MOST_SAMPLED_VALUES / max(layout.width, len(frame.units), 1)))
         count = _power(max(8 * self._least, 16 * math.sqrt(self.plain_runs)), SAMPLED)
         level = max(_power(16 * self.plain_runs, LEVELLED), 4 * count) * 4 ** min(self._doubts, 2)
@@ -182,14 +191,17 @@ class Learner:
     def statistics(self, design: Design, member: int | None) -> dict[str, NDArray]:
         """The best guess at a design, or one of ``FOLDS`` others that are about as plausible."""
         assert self._outlook is not None
-        return self._outlook.statistics(design, member)
+        return self._restored(self._outlook.statistics(design, member))
 
     def tolerances(self, design: Design) -> dict[str, NDArray]:
         """The error that each statistic may have. Without a tolerance, what sampling would give."""
+        return self._restored(self._tolerances(design))
+
+    def _tolerances(self, design: Design) -> dict[str, NDArray]:
         assert self._outlook is not None
-        values, found = self.statistics(design, None), {}
+        values, found = self._outlook.statistics(design, None), {}
         runs = self.plain_runs if self._by_tolerance else self._study.budget
-        for request, shape in zip(self._study.requests, self._study.shapes, strict=True):
+        for request, shape in zip(self._requests, self._study.shapes, strict=True):
             allowed = self._outlook.spreads[request.name] / math.sqrt(max(runs, 100))
             if request.has_tolerance:
                 allowed = request.tolerance(np.abs(values[request.name]).ravel(), shape)
@@ -200,7 +212,7 @@ class Learner:
         """The share of the surrogate's misfit that would remain in the smallest region."""
         assert self._outlook is not None
         outlook = self._outlook
-        allowed = {name: np.ravel(a) for name, a in self.tolerances(self._centre).items()}
+        allowed = {name: np.ravel(a) for name, a in self._tolerances(self._centre).items()}
         within, whole = (
             sum(np.square(spreads[name][a > 0] / a[a > 0]).sum() for name, a in allowed.items())
             for spreads in (outlook.residual_spreads, outlook.region_spreads)
@@ -226,8 +238,14 @@ class Learner:
         if outlook is None:
             return Sampling(MonteCarlo(), *bound)
         helper = self._helpers.chosen if outlook.response.helps else None
-        surrogate = Learned(functools.partial(outlook.predict, design))
-        return Sampling(Check(surrogate, sampler, helper, outlook.runs), *bound)  # type: ignore[arg-type]
+        shapes = study.simulator.shapes or {}
+        learned = Layout(shapes, self._exponents)
+
+        def predict(points: NDArray) -> NDArray:
+            values = learned.restored(outlook.predict(design, points))
+            return Layout(shapes, study.simulator.exponents).rescaled(values)
+
+        return Sampling(Check(Learned(predict), sampler, helper, outlook.runs), *bound)  # type: ignore[arg-type]
 
     def doubt(self) -> None:
         """Hear that a check has contradicted the statistics."""
@@ -235,8 +253,9 @@ class Learner:
 
     def account(self, design: Design) -> Result:
         """The statistics at a design with the jackknife's errors, charged with the latest runs."""
-        simulator, values = self._study.simulator, self.statistics(design, None)
-        others, estimates = [self.statistics(design, member) for member in range(FOLDS)], {}
+        assert self._outlook is not None
+        simulator, estimates = self._study.simulator, {}
+        values, *others = (self._outlook.statistics(design, m) for m in (None, *range(FOLDS)))
         for name, value in values.items():
             error = np.sqrt(np.mean([np.square(other[name] - value) for other in others], axis=0))
             guess, rmse = (each if np.ndim(each) else float(each) for each in (value, error))
@@ -244,7 +263,7 @@ class Learner:
         failures = tuple(simulator.failures[self._known_failures :])
         self._known_failures = len(simulator.failures)
         return Result(
-            estimates,
+            restored(self._requests, estimates, "")[0],
             design=faithful_copy(dict(design)),
             converged=False,
             monte_carlo_cost=self.plain_runs if self._by_tolerance else self._study.budget,
@@ -261,12 +280,28 @@ class Learner:
 
     def _runs_for(self, spreads: Mapping[str, NDArray]) -> float:
         """The runs that meet the tolerances, if each contributes with such a spread."""
-        values, runs = self.statistics(self._centre, None), 0.0
-        for request, shape in zip(self._study.requests, self._study.shapes, strict=True):
+        assert self._outlook is not None
+        values, runs = self._outlook.statistics(self._centre, None), 0.0
+        for request, shape in zip(self._requests, self._study.shapes, strict=True):
             allowed = request.tolerance(np.abs(values[request.name]).ravel(), shape)
             ratios = spreads[request.name][allowed > 0] / allowed[allowed > 0]
             runs = max(runs, min(np.nan_to_num(ratios).max(initial=0), 1e6) ** 2)
         return runs
+
+    def _choose_exponents(self, blocks: Sequence[Block], layout: Layout) -> None:
+        runs = layout.outputs(np.vstack([block.values[0] for block in blocks if 0 in block.values]))
+        found = {k: exponent_of_runs(run_sizes([runs[k]]), self._exponents.get(k, 0)) for k in runs}
+        self._exponents = {name: exponent for name, exponent in found.items() if exponent}
+        self._requests = self._study.rescaling.requests(self._exponents)
+
+    def _rescaled(self, block: Block) -> Block:
+        if not self._exponents:
+            return block
+        layout = Layout(self._study.simulator.shapes or {}, self._exponents)
+        return replace(block, values={m: layout.rescaled(own) for m, own in block.values.items()})
+
+    def _restored(self, by_name: Mapping[str, NDArray]) -> dict[str, NDArray]:
+        return {r.name: shifted(by_name[r.name], r.exponent) for r in self._requests}
 
     def _tilted(self, design: Design, count: int) -> tuple[NDArray, NDArray]:
         assert self._outlook is not None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...statistics.scaling import deviation
 from ..batch import Batch
 from .catalogue import StoreWarning
 from .encoding import from_json, from_rows
@@ -79,7 +80,7 @@ def _compare(
 ) -> str | None:
     """How new runs differ from the first of the stored ones, if they do."""
     allowed = {
-        output: OF_SPREAD * rows.std(axis=0) + OF_SIZE * np.abs(rows[0]).max()
+        output: OF_SPREAD * deviation(rows) + OF_SIZE * np.abs(rows[0]).max()
         for output, rows in before.items()
     }
 
@@ -99,7 +100,7 @@ def _compare(
     if noisy:
         now += [run_again() for _ in range(NOISY_RUNS - len(now))]
         for output in allowed:
-            noise = np.std([outputs[output][0] for outputs in now], axis=0, ddof=1)
+            noise = deviation([outputs[output][0] for outputs in now], ddof=1)
             allowed[output] = allowed[output] + NOISY_DEVIATIONS * noise
     if finding := first_difference(now[0], before):
         return finding
