@@ -1,25 +1,26 @@
-"""The derivatives of a model's runs by design inputs and random numbers: its own, or differences.
+"""A model's own derivatives by design inputs and random numbers, and whether to use them.
 
 A Jacobian has the shape (samples, outputs, variables), in the study's units. The outputs are flat
 and sorted by name. So are the design inputs, and the random numbers come after them.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..statistics.scaling import divided, shifted
+from ..statistics.scaling import shifted
 from .derivative_check import DerivativeCheck
+from .differences import run_nearby
 from .differentiated import DERIVATIVE_COST, JACOBIAN, Differentiated
-from .failures import SampleError, Tally
+from .failures import Tally
 from .jobs import Order
 from .simulator import Simulator
 from .store.probe import CHECK
-from .wiring import Conversion
 
+SAME_UNITS = 1.0, 0.0
 DIFFERENCED = "so finite differences are used, at a run for each variable and sample."
 
 
@@ -36,7 +37,7 @@ class Jacobians:
         random: bool = False,
     ) -> None:
         self._simulator, self._model, self._advance = simulator, model, advance
-        wiring, self._random = simulator.wiring, random
+        wiring, self._numbers = simulator.wiring, simulator.space.dimension * random
         self._source, taken = wiring.models[model], wiring.runners[model].inputs
         moved = {name: np.zeros(math.prod(wiring.inputs[name].shape or ()), bool) for name in taken}
         #: The variables of each design input that the model takes.
@@ -120,7 +121,7 @@ class Jacobians:
         def moved(sample: int, move: NDArray) -> NDArray:
             order, row = places[ran[sample]]
             draws = [drawn[row : row + 1] for drawn in order.draws]
-            return self._run([replace(order, draws=draws, stream=CHECK, first=0)], move)[0]
+            return self._run(replace(order, draws=draws), move)
 
         errors = self._record.errors(values[ran], found[ran], sizes, moved)
         if errors is None:
@@ -141,47 +142,16 @@ class Jacobians:
             "partial with check_partials. SystemModel's check_derivatives=False uses them anyway",
         )
 
-    def differences(
-        self, orders: Sequence[Order], values: NDArray, move: NDArray
-    ) -> NDArray | None:
-        """The change of ``values`` over a move, or back from it in the samples that fail there.
-
-        A sample whose values are NaN has none. None if another fails on both sides.
-        """
-        changes = np.where(np.isnan(values), 0.0, np.nan)
-        for sign in 1, -1:
-            missing = np.isnan(changes)
-            changes[missing] = sign * (self._run(orders, sign * move) - values)[missing]
-            if not np.isnan(changes).any():
-                return changes
-        return None
-
-    def values(self, outputs: Mapping[str, NDArray]) -> NDArray:
-        """The outputs of runs as one table, with NaN for samples that were skipped or replaced."""
-        count, substitutes = len(next(iter(outputs.values()))), self._simulator.policy.values
-        table = np.hstack([outputs[name].reshape(count, -1) for name in sorted(outputs)])
-        if substitutes and self._simulator.failures:
-            substitutes = divided(substitutes, self._simulator.exponents)
-            same = [(outputs[k] == v).reshape(count, -1) for k, v in substitutes.items()]
-            table[np.hstack(same).all(axis=1)] = np.nan
-        return table
-
-    def _run(self, orders: Sequence[Order], move: NDArray) -> NDArray:
-        """The values of the orders' samples with the variables moved."""
-        design, tally, shifted = dict(orders[0].design), Tally(), []
+    def _run(self, order: Order, move: NDArray) -> NDArray:
+        """The values of one sample with the variables moved, or NaN."""
+        design = dict(order.design)
         for name, columns in self.columns.items():
-            if move[columns].any():
-                value = design[name] + move[columns].reshape(np.shape(design[name]))
-                design[name] = value if np.ndim(value) else float(value)
-        for order in orders:
-            numbers = move[None, len(move) - self._simulator.space.dimension :]
-            draws = _moved(order.draws, numbers) if self._random else order.draws
-            shifted.append(replace(order, design=design, draws=draws, tally=tally, elsewhere=True))
-        try:
-            batches = self._simulator.run(shifted, self._advance)
-        except SampleError:
-            return np.full((sum(len(order.draws[0]) for order in orders), 1), np.nan)
-        return np.concatenate([self.values(batch.outputs) for batch in batches])
+            value = design[name] + move[columns].reshape(np.shape(design[name]))
+            design[name] = value if np.ndim(value) else float(value)
+        draws = _moved(order.draws, move[None, -self._numbers :]) if self._numbers else order.draws
+        order = replace(order, design=design, draws=draws, stream=CHECK, first=0)
+        found = run_nearby(self._simulator, [order], self._advance)
+        return np.ravel(found.get(self._model, np.nan))
 
     def _chained(self, order: Order, jacobian: NDArray) -> NDArray:
         """From the model's own variables and units to the study's.
@@ -190,31 +160,30 @@ class Jacobians:
         """
         simulator, wiring, design = self._simulator, self._simulator.wiring, order.design
         heights = {k: math.prod(shape) for k, shape in sorted((simulator.shapes or {}).items())}
-        jacobian = jacobian * _factors(wiring.from_model[self._model], heights)[:, None]
-        exponents = np.repeat([simulator.exponents.get(k, 0) for k in heights], [*heights.values()])
-        jacobian = shifted(jacobian, -exponents[:, None])
-        widths = {name: len(elements) for name, elements in self._by.items()}
-        jacobian *= _factors(wiring.to_model[self._model], widths)
-        edges = np.cumsum([*widths.values()])
-        blocks = dict(zip(widths, np.split(jacobian, edges[:-1], axis=2), strict=True))
+        edges = np.cumsum([len(elements) for elements in self._by.values()])
+        blocks = dict(zip(self._by, np.split(jacobian, edges[:-1], axis=2), strict=True))
+        units = {name: wiring.to_model[self._model].get(name, SAME_UNITS)[0] for name in blocks}
         before, found = simulator.assembled(design, order.draws), []
         for name in self.columns:
-            found.append(blocks[name])
+            slopes = np.ones(())
             if name in before:
                 step = float(np.abs(before[name]).max() + np.abs(design[name]).max()) or 1.0
                 after = simulator.assembled({**design, name: design[name] + step}, order.draws)
-                slopes = (after[name] - before[name]) / step
-                found[-1] = blocks[name] * slopes.reshape(len(jacobian), 1, -1)
-        if self._random:
-            found.append(np.zeros((*jacobian.shape[:2], simulator.space.dimension)))
-            for row, rows in enumerate(found[-1]):
-                draws = [drawn[row : row + 1] for drawn in order.draws]
-                steps = np.ceil(np.maximum(np.abs(np.hstack([d.ravel() for d in draws])), 1.0))
-                after = simulator.assembled(design, _moved(draws, np.diag(steps)))
-                for name in sorted(blocks.keys() & after.keys()):
-                    change = (after[name] - before[name][row]).reshape(len(steps), -1)
-                    rows += blocks[name][row] @ change[:, self._by[name]].T / steps
-        return np.concatenate(found, axis=2)
+                slopes = ((after[name] - before[name]) / step).reshape(len(jacobian), 1, -1)
+            found.append(blocks[name] * (slopes * units[name]))
+        found.append(np.zeros((*jacobian.shape[:2], self._numbers)))
+        for row, rows in enumerate(found[-1] if self._numbers else ()):
+            draws = [drawn[row : row + 1] for drawn in order.draws]
+            steps = np.ceil(np.maximum(np.abs(np.hstack([d.ravel() for d in draws])), 1.0))
+            after = simulator.assembled(design, _moved(draws, np.diag(steps)))
+            for name in sorted(blocks.keys() & after.keys()):
+                change = (after[name] - before[name][row]).reshape(len(steps), -1) * units[name]
+                rows += blocks[name][row] @ change[:, self._by[name]].T / steps
+        factors = [wiring.from_model[self._model].get(name, SAME_UNITS)[0] for name in heights]
+        exponents = [simulator.exponents.get(name, 0) for name in heights]
+        outputs = np.repeat(range(len(heights)), [*heights.values()])[:, None]
+        jacobian = np.concatenate(found, axis=2) * np.take(factors, outputs)
+        return shifted(jacobian, -np.take(exponents, outputs))
 
     def _warn(self, topic: str, message: str) -> None:
         names = ", ".join(map(repr, [*self._by][:5])) + (", ..." if len(self._by) > 5 else "")
@@ -228,7 +197,3 @@ class Jacobians:
 def _moved(draws: Sequence[NDArray], moves: NDArray) -> list[NDArray]:
     parts = np.split(moves, np.cumsum([drawn[0].size for drawn in draws])[:-1], axis=1)
     return [d + part.reshape(-1, *d.shape[1:]) for d, part in zip(draws, parts, strict=True)]
-
-
-def _factors(conversions: Mapping[str, Conversion], sizes: Mapping[str, int]) -> NDArray:
-    return np.repeat([conversions.get(name, (1.0,))[0] for name in sizes], [*sizes.values()])

@@ -200,6 +200,21 @@ def test_no_difference_is_taken_by_an_input_that_is_not_varied():
     assert uq.history[-1].cost == 32
 
 
+def test_cheap_model_that_ignores_a_small_variable_is_differenced_once():
+    low = [function(lambda x, u: {"y": u + u**2 / 9}, 0.1)]
+    prob, uq = problem(lambda x, u: {"y": x + u}, x=1e-3, low_fidelity=low)
+    assert slopes(prob, "mean") == pytest.approx(1, rel=1e-4)
+    assert uq.history[1].runs_by_model["model #2"] == uq.history[0].runs_by_model["model #2"]
+
+
+def test_every_fidelity_steps_back_if_one_fails_ahead():
+    seen = set()
+    low = [function(lambda x, u: seen.add(x) or {"y": x + u + u**2 / 9}, 0.1)]
+    prob, _ = problem(lambda x, u: {"y": np.where(x > 1, np.nan, x + u)}, low_fidelity=low)
+    assert slopes(prob, "mean") == pytest.approx(1, rel=1e-4)
+    assert sorted(seen) == [1 - 1e-7, 1]
+
+
 @pytest.mark.parametrize("x", [0.0, 1e-13])
 def test_difference_at_a_design_near_zero(x):
     prob, _ = problem(lambda x, u: {"y": 3 * x + u + 5}, x=x)

@@ -33,7 +33,7 @@ from .chain_rule import NoDerivativeError, Staircase, differentiate
 from .earlier_path import EarlierPath
 from .plan import Plan, without_idle_helpers
 from .suitability import WithinDesign
-from .tangents import Tangents, joined, sizes
+from .tangents import Tangents, sizes
 
 #: Keeps these streams apart from a study's own, which have the number of a visit in its place.
 STREAMS = 0xC0FFEE00
@@ -232,10 +232,7 @@ class SamplePath:
         own = Jacobians(self._simulator, 0, design=True).are_own(announce=False)
         advance = self._advance(progress, 2 if own else sum(map(len, scales.values())))
         designs = design, self._first
-        tangents = {
-            source: Tangents(self._simulator, source, groups, designs, advance, runs.derivatives)
-            for source in plan.sources
-        }
+        tangents = Tangents(self._simulator, groups, designs, advance, runs.derivatives)
         groups = divided_groups(groups, self._exponents)
         asked = {n: r for n, r in enumerate(plan.requests) if r.name in statistics}
         continuous = self._has_continuous_inputs(groups[0])
@@ -245,7 +242,7 @@ class SamplePath:
         }
         columns: dict[tuple[str, str], list[NDArray]] = {}
         for name in inputs:
-            for size, tangent in zip(scales[name], joined(tangents, name), strict=True):
+            for size, tangent in zip(scales[name], tangents.along(name), strict=True):
                 moves = [{s: divided(v, self._exponents) for s, v in by.items()} for by in tangent]
                 for number, request in asked.items():
                     slopes, sides = differentiate(plan, groups, moves, number, size)

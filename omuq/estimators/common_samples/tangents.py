@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...models.derivative_check import ROUNDING
-from ...models.failures import SampleError
+from ...models.differences import as_values, differences
 from ...models.jacobians import Jacobians
 from ...models.simulator import Simulator
 from ...surrogates.layout import Layout
@@ -22,69 +22,65 @@ Tangent = list[dict[Source, dict[str, NDArray]]]
 
 
 class Tangents:
-    """Differentiates one source at a design. A run that was skipped or substituted has slope 0.
+    """Differentiates the runs of one design. A run that was skipped or substituted has slope 0.
 
-    ``known`` keeps the model's own derivatives once they are paid for, or None if it gave none.
+    ``known`` keeps a model's own derivatives once they are paid for, or None if it gave none.
     """
 
     def __init__(
         self,
         simulator: Simulator,
-        source: Source,
         groups: Sequence[Group],
         designs: tuple[Mapping[str, Any], Mapping[str, Any]],
         advance: Callable[[], None],
-        known: dict[Source, NDArray | None],
+        known: dict[int, NDArray | None],
     ) -> None:
-        self._simulator, self._source, self._groups, self._known = simulator, source, groups, known
-        self._design, self._first = designs
-        self._jacobians = jacobians = Jacobians(simulator, source.model, advance, design=True)
-        having = [group for group in groups if source in group.outputs]
-        together = Round([Addition(group.stream, 0, [source]) for group in having])
+        self._groups, self._known, self._layout = groups, known, Layout(simulator.shapes or {})
+        (self._design, self._first), self._simulator, self._advance = designs, simulator, advance
+        together = Round([Addition(group.stream, 0, group.sources) for group in groups])
         self._orders = list(together.orders(simulator.space, [self._design, None]))
-        self._values = np.vstack([jacobians.values(group.outputs[source]) for group in having])
+        self._values, self._jacobians = {}, {}
+        for source in groups[0].sources:
+            outputs = (group.outputs[source] for group in groups if source in group.outputs)
+            self._values[source.model] = np.vstack([as_values(simulator, own) for own in outputs])
+            self._jacobians[source.model] = Jacobians(simulator, source.model, advance, design=True)
 
-    def along(self, name: str) -> Iterator[list[dict[str, NDArray]]]:
-        """For each element of a design input, the slopes of each group's outputs."""
-        source, columns = self._source, self._jacobians.columns
-        if name in columns and source not in self._known:
-            # Towards the first design lies the inside of any bounds.
-            pairs = [(self._design[each], self._first[each]) for each in columns]
-            inward = np.hstack([np.copysign(sizes(x, x0), np.ravel(x0 - x)) for x, x0 in pairs])
-            self._known[source] = self._jacobians.checked(self._orders, self._values, inward)
-        layout = Layout(self._simulator.shapes or {})
-        edges = np.cumsum([group.count * (source in group.outputs) for group in self._groups])
+    def along(self, name: str) -> Iterator[Tangent]:
+        """The tangent along each element of a design input."""
+        columns = {
+            m: own.columns[name] for m, own in self._jacobians.items() if name in own.columns
+        }
+        analytic = {model: own for model in columns if (own := self._own(model)) is not None}
+        values = {model: self._values[model] for model in columns if model not in analytic}
         for element, size in enumerate(sizes(self._design[name], self._first[name])):
-            if name not in columns:
-                slopes = np.zeros_like(self._values)
-            elif (own := self._known[source]) is not None:
-                slopes = own[..., columns[name][element]]
-            else:
-                slopes = self._differences(name, element, STEP * size)
-                moved = np.abs(slopes) * STEP * size > ROUNDING * np.abs(self._values)
+            slopes = {model: np.zeros_like(own) for model, own in self._values.items()}
+            slopes |= {model: own[..., columns[model][element]] for model, own in analytic.items()}
+            for step in (STEP * size, STEP) if values else ():
+                slopes |= differences(
+                    self._simulator, self._orders, values, (name, element), step, self._advance
+                )
+                moved = (abs(slopes[m]) * step > ROUNDING * abs(own) for m, own in values.items())
                 # A variable that happens to be near zero tells nothing of its size.
-                if size < 0.01 and not moved.any():
-                    slopes = self._differences(name, element, STEP)
-            yield [layout.outputs(rows) for rows in np.split(slopes, edges[:-1])]
+                if size >= 0.01 or any(map(np.any, moved)):
+                    break
+            tangent: Tangent = [{} for _ in self._groups]
+            for group, named in zip(self._groups, tangent, strict=True):
+                for source in group.sources:
+                    rows, slopes[source.model] = np.split(slopes[source.model], [group.count])
+                    named[source] = self._layout.outputs(rows)
+            yield tangent
 
-    def _differences(self, name: str, element: int, step: float) -> NDArray:
-        columns, start = self._jacobians.columns, np.ravel(self._design[name])[element]
-        move = np.zeros(sum(map(len, columns.values())))
-        move[columns[name][element]] = step
-        if (changes := self._jacobians.differences(self._orders, self._values, move)) is None:
-            failure = self._simulator.failures[-1]
-            raise SampleError(
-                f"there is no derivative by {name!r}, as samples that run at this design fail on "
-                f"both sides of it. The last failure: {failure}",
-                failure,
+    def _own(self, model: int) -> NDArray | None:
+        if model not in self._known:
+            jacobians, orders = (
+                self._jacobians[model],
+                [o for o in self._orders if o.model == model],
             )
-        return changes / (start + step - start)
-
-
-def joined(tangents: Mapping[Source, Tangents], name: str) -> Iterator[Tangent]:
-    """The tangent of all the sources along each element of a design input."""
-    for slopes in zip(*(own.along(name) for own in tangents.values()), strict=True):
-        yield [dict(zip(tangents, group, strict=True)) for group in zip(*slopes, strict=True)]
+            # Towards the first design lies the inside of any bounds.
+            pairs = [(self._design[name], self._first[name]) for name in jacobians.columns]
+            inward = np.hstack([np.copysign(sizes(x, x0), np.ravel(x0 - x)) for x, x0 in pairs])
+            self._known[model] = jacobians.checked(orders, self._values[model], inward)
+        return self._known[model]
 
 
 def sizes(value: Any, first: Any) -> NDArray:
