@@ -87,16 +87,24 @@ class OpenEqualities:
         ]
         self._design: Any = None
 
-    def observe(self, design: Mapping[str, Any], outputs: NDArray) -> None:
-        """Hear of a run that has just succeeded, and of all its outputs' elements."""
+    def observe(
+        self, design: Mapping[str, Any], random: Mapping[str, NDArray], row: int, outputs: NDArray
+    ) -> None:
+        """Hear of the run of this row, which has just succeeded, and of its outputs' elements."""
         if not self._equalities:
             return
         residuals = [equality.residual() for equality in self._equalities]
-        key = digest(design)
+        key = digest([design, *random])
         if key != self._design:
             self._design, self._residuals, self._outputs = key, residuals, outputs.copy()
             self._still = np.ones(len(outputs), dtype=bool)
+            self._unmoved = {name: values[row].copy() for name, values in random.items()}
             return
+        self._unmoved = {
+            name: first
+            for name, first in self._unmoved.items()
+            if np.array_equal(random[name][row], first)
+        }
         self._still &= outputs == self._outputs
         moved = {
             equality: count
@@ -106,8 +114,8 @@ class OpenEqualities:
             if (count := np.count_nonzero(np.abs(now - first) > FEASIBILITY))
         }
         defects = [equality for equality in moved if not np.any(equality.meta["equals"])]
-        # A hinge rests at zero in most samples.
-        frozen = np.any(self._still & (outputs != 0))
+        # Differences move one input at a time, and a hinge rests at zero in most samples.
+        frozen = not self._unmoved and np.any(self._still & (outputs != 0))
         if moved and frozen and (self._still.all() or any(moved[each] > 1 for each in defects)):
             raise ValueError(
                 f"{self._violated(moved)}, so outputs that should move with the random inputs "

@@ -99,19 +99,14 @@ def _responses(component: Any) -> list[dict[str, Any]]:
     return [meta for system in systems for meta in system._responses.values()]
 
 
-def _runners(component: Any) -> list[Any]:
-    simulator = component._study.simulator
-    return list((getattr(simulator, "wiring", None) or simulator._wiring).runners)
-
-
 def _constraints(component: Any) -> list[Constraint]:
-    return getattr(_runners(component)[0], "constraints", [])
+    return getattr(component._study.simulator.wiring.runners[0], "constraints", [])
 
 
 def _wrapped_options(component: Any) -> dict[str, set[str]]:
     """The names of the options of the wrapped systems, by their paths in the outer Problem."""
     found: dict[str, set[str]] = {}
-    for runner in _runners(component):
+    for runner in component._study.simulator.wiring.runners:
         for path, names in getattr(runner, "option_names", dict)().items():
             found.setdefault(component.pathname + path.removeprefix(ROOT), set()).update(names)
     return found

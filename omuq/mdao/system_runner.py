@@ -132,7 +132,7 @@ class SystemRunner(Runner):
                 bad = (k for k, column in columns.items() if not np.isfinite(column[row]).all())
                 failed = FailedRun.not_finite(next(bad))
                 break
-            self._equalities.observe(fixed, table[row])
+            self._equalities.observe(fixed, varying, row, table[row])
         outputs = {name: column.reshape(count, *shapes[name]) for name, column in columns.items()}
         return ended_by(failed, row, outputs) if failed else Batch(count, outputs)
 

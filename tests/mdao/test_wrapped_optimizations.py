@@ -109,10 +109,18 @@ def test_solved_defects_and_a_target_that_scatters_are_no_fault():
 
 
 def test_equality_whose_statistic_is_asked_for_may_scatter():
-    assert spreads(fall, "y", "defect")["defect"].value == pytest.approx([0.125] * 4, rel=0.1)
+    assert spreads(fall, "work", "defect")["defect"].value == pytest.approx([0.125] * 4, rel=0.1)
 
 
 def test_low_fidelity_model_may_leave_its_equalities_open():
     poor = omuq.SystemModel(fall, cost=0.1)
     value = mean(fall(solved=True), G, low_fidelity=[poor], budget=32)
     assert value == pytest.approx(10, abs=0.3)
+
+
+def test_output_is_not_taken_for_frozen_before_every_random_input_has_moved():
+    group = group_of(trim=om.ExecComp(["lift = load", "y = 2 * x"]))
+    group.add_constraint("lift", equals=1)
+    runner = omuq.SystemModel(group).open({"load": None, "x": None}, ["y"])
+    steps = {"load": np.array([1.0, 2, 1]), "x": np.array([1.0, 1, 2])}
+    assert runner.run({}, steps, 3, go_on=False).outputs["y"].tolist() == [2, 2, 4]
