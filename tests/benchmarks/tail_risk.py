@@ -18,6 +18,7 @@ from omuq_components.rastrigin import FLAWS, low_fidelity_rastrigin, rastrigin
 from tests.components.tail_reference import STRUCTURES, composite_samples, upper_tail
 from tests.conformance.problems import SHAPES
 from tests.conformance.suite import measure, score
+from tests.estimators.tail_problems import FORMS, LIMIT_STATES
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 RISK = omuq.CVaR("y", 0.99)
@@ -89,6 +90,43 @@ def rare():
         report(title, model, inputs, chance, 1e-4, rtol=0.1, budget=500)
 
 
+def judge(name, case, seeds, **options):
+    """Seeds from 5000 were not used to develop the method."""
+    start = time.process_time()
+    results = [case.estimate(seed, **options) for seed in range(5000, 5000 + seeds)]
+    estimates = [result["s"] for result in results]
+    errors, reported = np.array([(own.value - case.truth, own.rmse) for own in estimates]).T
+    found = score(estimates, case.truth) if errors.any() else None
+    print(
+        f"{name:28} {options or case.tolerance} "
+        + (f"ratio {found.ratio:.2f}, coverage {found.coverage:.2f}, " if found else "exact, ")
+        + f"over 4 RMSE {np.mean(np.abs(errors) > 4 * reported):.0%}, "
+        f"runs {np.mean([result.cost for result in results]):.0f}, "
+        f"unconverged {np.mean([not result.converged for result in results]):.0%}, "
+        f"{(time.process_time() - start) / seeds:.1f} s",
+        flush=True,
+    )
+
+
+def hidden():
+    """Failure modes that a surrogate is slow to find."""
+    for name in "RP110", "RP57":
+        judge(name, LIMIT_STATES[name], 100)
+
+
+def limit_states():
+    for name, case in LIMIT_STATES.items():
+        judge(name, case, 10)
+
+
+def forms():
+    """Steps, gaps, long tails and hinges. The hinge's tolerance would take thousands of runs."""
+    for name, case in FORMS.items():
+        if not name.startswith("hinge"):
+            judge(name, case, 40)
+        judge(name, case, 40, budget=200)
+
+
 def reference(name, scrambles=8, count=8192):
     """The CVaR and its standard error. The coarse mesh picks twice the tail for the fine one."""
     function, output, tables = STRUCTURES[name]
@@ -124,6 +162,9 @@ def conformance(names, **options):
 PARTS = {
     "functions": functions,
     "rare": rare,
+    "hidden": hidden,
+    "limit-states": limit_states,
+    "forms": forms,
     "composites": composites,
     "tails": lambda: conformance(TAILS),
     "tails-budget": lambda: conformance(TAILS, by_budget=True),

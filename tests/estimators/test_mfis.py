@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.neighbors import KNeighborsRegressor
 
 import omuq
-from omuq.estimators.tail.terms import Weighted, _Level
+from omuq.estimators.tail.quantiles import WeightedQuantile
 from omuq_components.rastrigin import low_fidelity_rastrigin, rastrigin
 from tests.conformance.suite import measure, score
 
@@ -185,11 +185,11 @@ def test_a_run_is_paid_for_once():
     loose = run(model, rmse=0.1, cache=cache)
     assert run(model, rmse=0.1, cache=cache).cost == 0
     assert run(model, {"s": omuq.Quantile("y", 0.99)}, rmse=0.5, cache=cache).cost == 0
-    tight = run(model, rmse=0.04, cache=cache)
+    tight = run(model, rmse=0.025, cache=cache)
     stages = tight.details["stages"]
     assert stages[: len(loose.details["stages"])] == loose.details["stages"]
     assert 0 < tight.cost == sum(stages) - loose.cost
-    assert tight["s"].rmse <= 0.04
+    assert tight["s"].rmse <= 0.025
     run(model, {"s": omuq.Mean("y")}, estimator=omuq.MonteCarlo(), budget=50, cache=cache)
     assert run(model, rmse=0.05, cache=cache).cost == 0
 
@@ -310,13 +310,13 @@ def test_surrogate_sampling_leaves_out_where_the_model_fails():
 
 def test_quantile_does_not_part_a_heavy_run_from_the_control_that_equals_it():
     pool = NORMAL.ppf((np.arange(10_000) + 0.5) / 10_000)
-    on_it = pool[9900] - 1e-6
+    on_it = pool[9900] - 5e-10
     values = np.append(pool, [on_it, on_it + 1e-9])
     weights = np.append(np.full(10_000, 1e-4), [-0.05, 0.05])
 
-    def variance(rows):
-        return np.square(weights[-2:] @ rows[-2:])
+    def variance(function):
+        return np.square(weights[-2:] @ function(values[-2:]))
 
-    level = _Level(values, Weighted({"y": values}, weights, variance), 0.98995)
+    level = WeightedQuantile(values, weights, 0.99005, variance)
     assert level.quantile == pytest.approx(on_it, abs=1e-8)
-    assert level.variance == pytest.approx(0, abs=1e-20)
+    assert variance(level.influence(level.quantile)) == pytest.approx(0, abs=1e-20)

@@ -1,10 +1,9 @@
 """Where the next runs go: Lee and Kramer's risk region (2023, algorithm 2), with soft edges."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +14,10 @@ from ...statistics.tails import Tail
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
 from ..request import Request
-from .guide import ERRORS, Forecast, Guide
-from .pools import Pool, Tilt, is_within
+from .guide import CHANCES, ERRORS, USUAL_SIZES, Forecast, Guide
+from .pools import Pool, Tilt, far_out, is_within
 from .terms import Reading, Weighted, read
 
-#: Errors of a guide, in spreads, with the chance of each sign. The last two are stretched to the
-#: largest error that it has made and to twice that: errors at a kink or a ridge have long tails.
-STRAYS, CHANCES = np.array([0.35, 1.0, 1.8, 2.5, 5.0]), np.array([0.26, 0.17, 0.05, 0.015, 0.005])
-MOST_STRETCH = 3.0
 #: The shares of the runs that go where the guide is in doubt, near the tail and around it however
 #: sure the guide is, as far out as the tail in every direction, and anywhere.
 IN_DOUBT, NEAR, AROUND, FAR_OUT, ANYWHERE = 0.38, 0.12, 0.3, 0.12, 0.08
@@ -42,14 +37,20 @@ class Aim(NamedTuple):
     pool: Pool
     shares: NDArray
     tilt: Tilt
+    forecast: Forecast
 
-    def choose(self, rng: np.random.Generator, count: int) -> tuple[NDArray, NDArray]:
-        """Distinct points, and the probability that each stands for (Madow 1949)."""
+    def chances(self, count: int) -> NDArray:
+        """The probability that each candidate is among so many runs."""
         chances = count * self.shares
         while chances.max() > 1:
             certain = chances >= 1
             rest = (count - certain.sum()) / chances[~certain].sum()
             chances = np.where(certain, 1.0, chances * rest)
+        return chances
+
+    def choose(self, rng: np.random.Generator, count: int) -> tuple[NDArray, NDArray]:
+        """Distinct points, and the probability that each stands for (Madow 1949)."""
+        chances = self.chances(count)
         order = rng.permutation(len(chances))
         edges = np.cumsum(chances[order])
         rows = order[np.searchsorted(edges[:-1], rng.random() + np.arange(count), side="right")]
@@ -57,24 +58,10 @@ class Aim(NamedTuple):
         return self.pool.points[rows], self.pool.weights[rows] / len(chances) / chances[rows]
 
 
-def doubt(reading: Reading, forecast: Forecast, layout: Layout, extreme: Any = None) -> NDArray:
-    """The variance of the influence that a run may turn out to have, (points, elements).
-
-    ``extreme`` is the guide's largest error in each column. Without it, errors have short tails.
-    """
-    strays = list(STRAYS[:3])
-    if extreme is not None:
-        strays += [np.clip(extreme / STRAYS[3], 1, MOST_STRETCH) * stray for stray in STRAYS[3:]]
-    chances = CHANCES[: len(strays)] / CHANCES[: len(strays)].sum() / 2
-    mean, spread, success = forecast
-    central = reading.influence(layout.outputs(mean))
-    first, second = np.zeros((2, *central.shape))
-    for (stray, chance), sign in itertools.product(zip(strays, chances, strict=True), (1, -1)):
-        change = reading.influence(layout.outputs(mean + sign * stray * spread)) - central
-        first += chance * change
-        second += chance * change * change
-    skipped = (1 - success[:, None]) * (central + first) ** 2
-    return success[:, None] * (np.maximum(second - first**2, 0) + skipped)
+def doubt(reading: Reading, forecast: Forecast, layout: Layout, sizes: NDArray) -> NDArray:
+    """The variance of the influence that a run may turn out to have, (points, elements)."""
+    errors, chances = np.vstack([sizes, -sizes]), np.tile(CHANCES / 2, 2)
+    return forecast.moments(lambda own: reading.influence(layout.outputs(own)), errors, chances)[1]
 
 
 def reach(requests: Sequence[Request]) -> float:
@@ -115,21 +102,21 @@ class Sights:
             pool = tilt.pool(self._variables, rng.standard_normal((1, count, dimension)))
             forecast = guide.forecast(pool.points)
             weights = pool.weights * np.maximum(forecast.success, 1e-12)
-            values = forecast.mean + np.resize(ERRORS, count)[:, None] * forecast.spread
+            values = forecast.off_by(np.resize(ERRORS, count)[:, None])
             sample = Weighted(self._layout.outputs(values), weights / weights.sum())
             deviation = np.sqrt(sample.mean((values - sample.mean(values)) ** 2))
             targets = [self._target(request, pool, sample) for request in self._requests]
             found = [self._near(target, forecast, deviation) for target in targets]
             near = _normalized(np.sum([masses for masses, _ in found], axis=0))
-            in_doubt = self._in_doubt(targets, forecast, guide.calibration.extreme)
+            in_doubt = self._in_doubt(targets, forecast, guide.sizes)
             masses = near + in_doubt / 2 if near.any() else pool.weights
             tilt = Tilt.towards(pool.scores, masses, max(target.reach for target in targets))
             if all(is_resolved for _, is_resolved in found):
                 break
         around = np.sum([self._within(t, forecast, SURROUNDINGS * deviation) for t in targets], 0)
-        shares = IN_DOUBT * in_doubt + NEAR * near + FAR_OUT * _normalized(pool.coverage)
+        shares = IN_DOUBT * in_doubt + NEAR * near + FAR_OUT * far_out(pool, tilt.reach)
         shares += AROUND * _normalized(around) + ANYWHERE * _normalized(pool.weights)
-        return Aim(pool, _normalized(shares), tilt)
+        return Aim(pool, _normalized(shares), tilt, forecast)
 
     def _target(self, request: Request, pool: Pool, sample: Weighted) -> Target:
         shape, terms = request.shape(self._layout.shapes), request.statistic.terms
@@ -145,7 +132,9 @@ class Sights:
 
     def _within(self, target: Target, forecast: Forecast, margin: NDArray) -> NDArray:
         """The mass of each candidate, if the guide were off by about ``margin`` everywhere."""
-        variances = doubt(target.reading, forecast._replace(spread=margin), self._layout, extreme=0)
+        variances = doubt(
+            target.reading, forecast._replace(spread=margin), self._layout, USUAL_SIZES
+        )
         return _normalized(_normalized(target.weights * np.sqrt(variances)).sum(axis=1))
 
     def _near(self, target: Target, forecast: Forecast, deviation: NDArray) -> tuple[NDArray, bool]:
@@ -166,13 +155,11 @@ class Sights:
         masses, _ = within(high)
         return masses, not masses.any()
 
-    def _in_doubt(self, targets: Sequence[Target], forecast: Forecast, extreme: NDArray) -> NDArray:
+    def _in_doubt(self, targets: Sequence[Target], forecast: Forecast, sizes: NDArray) -> NDArray:
         """The masses that leave the least error, in units of the tolerances if there are any."""
         squares = np.zeros(len(forecast.mean))
         for target in targets:
-            masses = target.weights * np.sqrt(
-                doubt(target.reading, forecast, self._layout, extreme)
-            )
+            masses = target.weights * np.sqrt(doubt(target.reading, forecast, self._layout, sizes))
             scale = masses.mean(axis=0)
             scale = np.maximum(target.allowed, 1e-3 * scale) if target.allowed.any() else scale
             squares += ((masses / np.where(scale > 0, scale, np.inf)) ** 2).sum(axis=1)

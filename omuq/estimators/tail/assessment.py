@@ -8,7 +8,8 @@ That is a weighted sample of outputs, and so is a mixture of stages, from which 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,25 +18,24 @@ from numpy.typing import NDArray
 from ...statistics.sample import Sample
 from ...surrogates.variables import Variables
 from ..request import Request
-from .aim import FAR_OUT, doubt
+from .aim import FAR_OUT
+from .anticipated import AnticipatedVariance
 from .guide import EDGES, ERRORS, Forecast
 from .pools import generator, sobol_normals, unexplored
 from .stages import Logbook
 from .teacher import Teacher
-from .terms import Reading, Weighted, read, spread_over
+from .terms import Influence, Weighted, read, spread_over
 
 #: The independent scrambles in a reference pool, and the fewest points in each.
 REPLICATES, FEWEST_POINTS = 32, 32
 #: A stage that would have less than this share of the weight of the best one has none.
 LEAST_SHARE = 0.1
-#: A guide is far worse than the last if it foresaw so many times the variance.
-FAR_WORSE = 2.0
-#: The variance is at least this share of what the guides foresaw, if the runs met no errors.
-FORESEEN = 0.5
-#: A few long-tailed errors understate the variance of their own variance by about this factor.
-UNDERSTATED = 2.0
-#: They mostly understate the variance too, which is raised by this many of its standard errors.
-CAUTION = 0.3
+#: Long-tailed residuals mostly understate their variance, so it is raised by this many of its
+#: standard errors. With none, intervals of a lognormal's CVaR from 200 runs covered 0.87, not 0.9.
+CAUTION = 0.5
+#: The stopping rule heeds the anticipated variance up to this multiple of the reported one. Beyond
+#: that it is mostly the guide's doubt of itself, which on a hinge was 18 times the real variance.
+MOST_ANTICIPATED = 4.0
 
 
 class Fit(NamedTuple):
@@ -45,6 +45,8 @@ class Fit(NamedTuple):
     #: The variances that come from the runs, and from the reference pools.
     of_runs: NDArray
     of_pools: NDArray
+    #: An upper bound on the first, on which to stop.
+    bound: NDArray
     freedom: NDArray
     #: The variance of the influence of one plain sample.
     plain_spread: NDArray
@@ -53,6 +55,16 @@ class Fit(NamedTuple):
     def variance(self) -> NDArray:
         """The squared error."""
         return self.of_runs + self.of_pools
+
+
+class Variances(NamedTuple):
+    """Those of the mean of an influence. The first three are a ``Fit``'s."""
+
+    of_runs: NDArray
+    of_pools: NDArray
+    bound: NDArray
+    #: That of the variance that the runs show.
+    of_variance: NDArray
 
 
 class Block(NamedTuple):
@@ -72,88 +84,97 @@ class Assessor:
         variables: Variables,
         requests: Sequence[Request],
         seed: tuple[int, ...],
+        anticipated: Callable[[int], AnticipatedVariance],
     ) -> None:
         self._logbook, self._teacher, self._variables = logbook, teacher, variables
-        self._layout, self._seed = logbook.layout, seed
+        self._layout, self._seed, self._anticipated = logbook.layout, seed, anticipated
         self._asked = [(request, request.shape(self._layout.shapes)) for request in requests]
         self._controls: dict[int, tuple[Block, Forecast]] = {}
         self._pools: dict[int, Block] = {}
 
     def shares(self, points: int) -> dict[int, float]:
-        """The weight of each stage: its runs times those before it, unless its guide was far worse.
+        """The weight of each stage: its runs times those before it, or less if its guide was poor.
 
-        A stage's own errors have no say. One that met a rare large error would lose its weight, and
-        the estimate would lose those errors.
+        That is judged on all its candidates. Were it judged on its runs, a stage that met a rare
+        large error would lose its weight, and the estimate would lose those errors.
         """
         stages = self._logbook.stages
         counts = [len(stage.runs[0].points) for stage in stages]
         last = len(stages) - 1
-        sample, _ = self._sample({last: 1.0}, points)
+        sample = replace(self._sample({last: 1.0}, points)[0], variance=None)
         readings = [read(request, shape, sample) for request, shape in self._asked]
-
-        def foreseen(number: int) -> NDArray:
-            own = [self._variances(number, reading)[1] for reading in readings]
-            return counts[number] * np.concatenate(own)
-
-        tolerated, weights = (
-            FAR_WORSE * foreseen(last),
-            {last: counts[last] * sum(counts[:last]) * 1.0},
-        )
-        for number in reversed(range(last)):
-            weight, least = (
-                counts[number] * sum(counts[:number]),
-                LEAST_SHARE * max(weights.values()),
-            )
-            if stages[number].weights is None or weight < least:
+        weights, variances = dict[int, float](), dict[int, NDArray]()
+        for number in reversed(range(last + 1)):
+            weight = counts[number] * sum(counts[:number])
+            if stages[number].weights is None or weight < LEAST_SHARE * weights.get(last, 0):
                 break
-            own = foreseen(number)
-            ratios = np.divide(tolerated, own, out=np.ones(len(own)), where=own > tolerated)
-            if weight * ratios.min() < least:
-                break
-            weights[number] = weight * float(ratios.min())
+            own = [self._anticipate(number, reading.influence)[0] for reading in readings]
+            weights[number], variances[number] = weight, np.concatenate(own)
+        for number, variance in variances.items():
+            # No stage has more than the inverse of its variance would give it beside the last.
+            tolerated = variances[last] * weights[last] / weights[number]
+            weights[number] /= max(largest_ratio(variance, tolerated), 1)
+        weights = {
+            number: own for number, own in weights.items() if own >= LEAST_SHARE * weights[last]
+        }
         return {number: own / sum(weights.values()) for number, own in weights.items()}
 
     def fits(self, shares: Mapping[int, float], points: int) -> list[Fit]:
         """Each statistic, from reference pools of about so many points in all."""
         sample, blocks = self._sample(shares, points)
-        runs = self._logbook.runs(0)
-        seen = Sample(self._layout.outputs(runs.values[runs.succeeded]))
+        assert sample.seen is not None
+        seen = Sample(sample.seen)
         reach, dimension = self._logbook.stages[-1].tilt.reach, self._variables.dimension
         missed = min(1 / len(seen), unexplored(reach, dimension, FAR_OUT * len(seen)))
         fits = []
         for request, shape in self._asked:
             reading = read(request, shape, sample)
-            influence = reading.influence(sample.outputs)
-            errors = _errors(influence, sample.weights, blocks)
-            of_pools = (np.sum(errors[: len(shares)], axis=0) ** 2).sum(axis=0)
-            observed, foreseen, unsure = np.einsum(
-                "sv,sve->ve",
-                np.power.outer([*shares.values()], [2, 2, 4]),
-                np.array([self._variances(number, reading) for number in shares]),
+            of_runs, of_pools, bound, unsure = self._variances(
+                reading.influence, shares, sample, blocks
             )
-            of_runs = np.maximum(observed + CAUTION * np.sqrt(unsure), FORESEEN * foreseen)
             for event, _, slope in reading.events:
                 # No hits is not a probability of 0 ± 0, whatever the surrogate says.
                 hits = spread_over(event.happens(seen), shape)
                 unseen = hits.all(axis=0) | ~hits.any(axis=0)
-                of_runs = of_runs + np.ravel(unseen * (slope * missed) ** 2)
+                unmet = np.ravel(unseen * (slope * missed) ** 2)
+                of_runs, bound = of_runs + unmet, bound + unmet
             total = of_runs + of_pools
-            noise = UNDERSTATED * unsure + 2 * of_pools**2 / (REPLICATES - 1)
+            # A few long-tailed errors understate the variance of their variance too, by about half.
+            noise = 2 * unsure + 2 * of_pools**2 / (REPLICATES - 1)
             freedom = np.divide(
                 2 * total**2, noise, out=np.full(len(total), np.inf), where=noise > 0
             )
-            plain = np.maximum(sample.weights @ influence**2, 0)
-            fits.append(Fit(reading.value, of_runs, of_pools, np.maximum(freedom, 2), plain))
+            plain = np.maximum(sample.weights @ reading.influence(sample.outputs) ** 2, 0)
+            fits.append(Fit(reading.value, of_runs, of_pools, bound, np.maximum(freedom, 2), plain))
         return fits
 
-    def _variances(self, number: int, reading: Reading) -> NDArray:
-        """A stage's variance as seen and as its guide foresaw, and the variance of the first."""
-        (block, forecast), weights = self._runs(number), self._logbook.stages[number].weights
-        assert weights is not None
-        rows = reading.influence(self._layout.outputs(block.values.reshape(-1, self._layout.width)))
-        squares = _errors(rows, block.weights.ravel(), [block])[0] ** 2
-        foreseen = weights**2 @ doubt(reading, forecast, self._layout)
-        return np.array([squares.sum(axis=0), foreseen, len(squares) * squares.var(axis=0)])
+    def _variances(
+        self,
+        influence: Influence,
+        shares: Mapping[int, float],
+        sample: Weighted,
+        blocks: Sequence[Block],
+    ) -> Variances:
+        """The larger of what the runs show, and of what the latest guide says that they missed."""
+        errors = _errors(influence(sample.outputs), sample.weights, blocks)
+        of_pools = (np.sum(errors[: len(shares)], axis=0) ** 2).sum(axis=0)
+        squares = [own**2 for own in errors[len(shares) :]]
+        observed = np.concatenate(squares).sum(axis=0)
+        unsure = np.sum([len(own) * own.var(axis=0) for own in squares], axis=0)
+
+        variances, mistakes = np.stack([self._anticipate(n, influence) for n in shares], axis=1)
+        weights = np.array([*shares.values()])
+        anticipated = weights**2 @ variances
+        # Much of that variance lies in heavy runs that were not drawn, and so did no harm.
+        missed = np.minimum((weights @ mistakes) ** 2, anticipated)
+        of_runs = np.maximum(observed + CAUTION * np.sqrt(unsure), missed)
+        # A guide that has stopped learning has no hindsight.
+        heeded = np.minimum(anticipated, MOST_ANTICIPATED * of_runs) * self._teacher.is_learning
+        bound = np.max([observed + np.sqrt(unsure), of_runs, heeded], axis=0)
+        return Variances(of_runs, of_pools, bound, unsure)
+
+    def _anticipate(self, number: int, influence: Influence) -> tuple[NDArray, NDArray]:
+        return self._anticipated(number)(influence, self._teacher.guide(len(self._logbook.stages)))
 
     def _sample(self, shares: Mapping[int, float], points: int) -> tuple[Weighted, list[Block]]:
         """The mixture of stages, and its blocks: first those of the pools, then those of runs."""
@@ -164,11 +185,15 @@ class Assessor:
         weights = np.concatenate([share * block.weights.ravel() for block, share in parts])
         weights /= weights.sum()
 
-        def variance(rows: NDArray) -> NDArray:
-            errors = _errors(rows.reshape(len(rows), -1), weights, blocks)
-            return (np.concatenate(errors) ** 2).sum(axis=0).reshape(rows.shape[1:])
+        runs = self._logbook.runs(0)
+        seen = self._layout.outputs(runs.values[runs.succeeded])
+        sample = Weighted(self._layout.outputs(values), weights, None, seen)
 
-        return Weighted(self._layout.outputs(values), weights, variance), blocks
+        def variance(influence: Influence) -> NDArray:
+            of_runs, of_pools, *_ = self._variances(influence, shares, sample, blocks)
+            return of_runs + of_pools
+
+        return replace(sample, variance=variance), blocks
 
     def _runs(self, number: int) -> tuple[Block, Forecast]:
         """Each run of a stage, followed by what its guide expected with the opposite weight."""
@@ -177,7 +202,7 @@ class Assessor:
             assert stage.weights is not None
             runs, forecast = stage.runs[0], self._teacher.guide(number).forecast(stage.runs[0][0])
             made = np.where(runs.succeeded[:, None], runs.values, forecast.mean)
-            expected = forecast.mean[:, None] + ERRORS[:, None] * forecast.spread[:, None]
+            expected = np.stack([forecast.off_by(error) for error in ERRORS], axis=1)
             controls = np.outer(forecast.success, np.full(len(ERRORS), -1 / len(ERRORS)))
             weights = stage.weights[:, None] * np.column_stack([runs.succeeded, controls])
             self._controls[number] = Block(np.hstack([made[:, None], expected]), weights), forecast
@@ -193,15 +218,21 @@ class Assessor:
             for start in range(0, REPLICATES, step):
                 normal = sobol_normals(rng, min(step, REPLICATES - start), count, dimension + 1)
                 pool = tilt.pool(self._variables, normal[..., :-1])
-                mean, spread, success = guide.forecast(pool.points)
+                forecast = guide.forecast(pool.points)
                 errors = ERRORS[np.searchsorted(EDGES, normal[..., -1].ravel())]
-                values.append(mean + errors[:, None] * spread)
-                weights.append(pool.weights * success / (REPLICATES * count))
+                values.append(forecast.off_by(errors[:, None]))
+                weights.append(pool.weights * forecast.success / (REPLICATES * count))
             self._pools[number] = Block(
                 np.concatenate(values).reshape(REPLICATES, count, -1),
                 np.concatenate(weights).reshape(REPLICATES, count),
             )
         return self._pools[number]
+
+
+def largest_ratio(numerators: NDArray, denominators: NDArray) -> float:
+    """The largest of the ratios, with 0 over 0 as 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.where(numerators > 0, numerators / denominators, 0.0).max())
 
 
 def _errors(rows: NDArray, weights: NDArray, blocks: Sequence[Block]) -> list[NDArray]:

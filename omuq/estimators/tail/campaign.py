@@ -1,5 +1,6 @@
 """Importance sampling at one design: the pilot, the size of each stage, and when to stop."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +15,8 @@ from ..bench import SimulatorBench
 from ..request import Request
 from ..visit import Visit
 from .aim import Sights, reach
-from .assessment import Assessor, Fit
+from .anticipated import AnticipatedVariance
+from .assessment import Assessor, Fit, largest_ratio
 from .learners import CoKriging, Corrected
 from .pools import Tilt, as_points, exploring, generator, sobol_normals
 from .stages import LABEL, Logbook
@@ -31,8 +33,6 @@ FEWEST_RUNS, PATIENCE = 100, 200
 USUAL_REACH = 2.6
 #: The most runs without a budget, and the runs after which that is seen to be too few.
 MOST_RUNS, FORESIGHT = 200_000, 2000
-#: Sampling stops when the squared error is under its goal by this many of its standard errors.
-MARGIN = 0.5
 #: Left to itself, a low-fidelity model gets this share of a stage's cost, within these limits.
 HELPER_SHARE, HELPER_RATIO, MOST_HELPER_RUNS = 0.25, 2.0, 320
 #: The most of a surrogate's points that may be low-fidelity runs.
@@ -71,6 +71,7 @@ class Campaign:
         #: The runs that the tolerances would take, if that is more than can be made.
         self.out_of_reach = 0.0
         self._points = FIRST_POINTS
+        self._anticipated: dict[int, AnticipatedVariance] = {}
 
     @property
     def remaining(self) -> float:
@@ -86,7 +87,10 @@ class Campaign:
         while logbook.successes() < FEWEST_SUCCESSES:
             self._add_pilot()
         sights = Sights(brief.variables, logbook.layout, brief.requests, self._visit.factor)
-        assessor = Assessor(logbook, self.teacher, brief.variables, brief.requests, seed)
+        anticipated = functools.partial(self._anticipated_variance, sights)
+        assessor = Assessor(
+            logbook, self.teacher, brief.variables, brief.requests, seed, anticipated
+        )
         while True:
             runs, excess = logbook.count(0), math.inf
             has_estimate = logbook.stages[-1].weights is not None
@@ -111,20 +115,20 @@ class Campaign:
         most = min(most, max(MOST_HELD // self.logbook.layout.width, FIRST_POINTS))
         while True:
             fits = assessor.fits(shares, self._points)
-            of_runs, of_pools, goals = np.hstack(
+            of_runs, of_pools, bounds, goals = np.hstack(
                 [
-                    [fit.of_runs, fit.of_pools, self._goal(request, fit)]
+                    [fit.of_runs, fit.of_pools, fit.bound, self._goal(request, fit)]
                     for request, fit in zip(self._brief.requests, fits, strict=True)
                     if request.has_tolerance or not self._by_tolerance
                 ]
             )
-            shortage = _largest_ratio(of_pools, np.maximum(of_runs / 10, goals / 4))
-            excess = _largest_ratio(of_runs, goals)
+            shortage = largest_ratio(of_pools, np.maximum(of_runs / 10, goals / 4))
+            excess = largest_ratio(bounds, goals)
             if shortage <= 1 or self._points >= most or (excess > 1 and not is_last):
                 break
             self._points = min(self._points * 2 ** math.ceil(math.log2(min(shortage, 8))), most)
         # More runs do nothing for the error of pools that can grow no further.
-        excess = _largest_ratio(of_runs + np.minimum(of_pools, goals / 4), goals)
+        excess = largest_ratio(bounds + np.minimum(of_pools, goals / 4), goals)
         has_varied = np.nanmax(values := self.logbook.runs(0).values, 0) > np.nanmin(values, 0)
         if not has_varied.any() or not all(np.isfinite(fit.value).all() for fit in fits):
             excess = max(excess, PATIENCE / runs)
@@ -136,7 +140,7 @@ class Campaign:
             return np.zeros(len(fit.value))
         magnitude = np.maximum(np.abs(fit.value), np.sqrt(fit.variance))
         allowed = request.tolerance(magnitude, request.shape(self.logbook.layout.shapes))
-        return (self._visit.factor * allowed) ** 2 / (1 + MARGIN * np.sqrt(2 / fit.freedom))
+        return (self._visit.factor * allowed) ** 2
 
     def _add_pilot(self) -> None:
         """Run Sobol' points. The first time, the low-fidelity models are run on them too."""
@@ -180,6 +184,18 @@ class Campaign:
             more = self.logbook.count(0) * (excess - 1) if excess < math.inf else 0
             self._expected = self._visit.spent() + min(max(more, count), self.remaining, MOST_RUNS)
         self.logbook.add(points, weights, aim.tilt)
+        layout = self.logbook.layout
+        self._anticipated[len(stages) - 1] = AnticipatedVariance(stages[-1], aim, guide, layout)
+
+    def _anticipated_variance(self, sights: Sights, number: int) -> AnticipatedVariance:
+        """That of a stage. An entry keeps no candidates, so an earlier visit's are drawn again."""
+        if number not in self._anticipated:
+            stages, rng = self.logbook.stages, generator(self._visit.entry.seed, 0, number)
+            stage, guide, layout = stages[number], self.teacher.guide(number), self.logbook.layout
+            most = max(len(runs.points) for runs in stage.runs.values())
+            aim = sights.aim(guide, stages[number - 1].tilt, rng, most)
+            self._anticipated[number] = AnticipatedVariance(stage, aim, guide, layout)
+        return self._anticipated[number]
 
     def _sizes(self, excess: float) -> tuple[int, int]:
         """The runs of the next stage, of the high-fidelity model and of the helper."""
@@ -226,8 +242,3 @@ class Campaign:
 
     def _advance(self) -> None:
         self._visit.progress(self._visit.spent(), self._expected)
-
-
-def _largest_ratio(numerators: np.ndarray, denominators: np.ndarray) -> float:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return float(np.where(numerators > 0, numerators / denominators, 0.0).max())

@@ -1,12 +1,14 @@
 """A surrogate that also says how far it may be off, and whether the model will run at all."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
+
+from .atoms import Atoms, Plateaus
 
 #: The distances that are held at once.
 CHUNK_VALUES = 2**17
@@ -15,6 +17,9 @@ ERRORS = ndtri((np.arange(8) + 0.5) / 8)
 ERRORS /= ERRORS.std()
 #: The normal scores that part them.
 EDGES = ndtri(np.arange(1, len(ERRORS)) / len(ERRORS))
+#: The levels that part the sizes of errors into classes, ever finer in the tail, and their shares.
+LEVELS = np.array([0, 0.5, 0.85, 0.96, 0.99, 1])
+CHANCES = np.diff(LEVELS)
 #: A squared error is averaged over so many neighbours, and is at least this share of the mean one.
 NEIGHBOURS, LEAST_SHARE = 4, 0.02
 
@@ -29,6 +34,37 @@ class Forecast(NamedTuple):
     spread: NDArray
     #: The chance that each run succeeds.
     success: NDArray
+    atoms: Atoms | None = None
+
+    def off_by(self, errors: Any) -> NDArray:
+        """The values of runs that are so many spreads from their means."""
+        values = self.mean + errors * self.spread
+        return self.atoms.attract(values, self.spread) if self.atoms else values
+
+    def moments(
+        self, function: Callable[[NDArray], NDArray], errors: NDArray, chances: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """The mean and the variance of a function of each run, which is 0 if the run is skipped."""
+        central, success = function(self.off_by(0)), self.success[:, None]
+        first, second = np.zeros((2, *central.shape))
+        for error, chance in zip(errors, chances, strict=True):
+            change = function(self.off_by(error)) - central
+            first += chance * change
+            second += chance * change * change
+        variance = np.maximum(second - first**2, 0) + (1 - success) * (central + first) ** 2
+        return success * (central + first), success * variance
+
+
+def error_sizes(errors: NDArray) -> NDArray:
+    """The root mean square of each class of errors, of shape (classes, width)."""
+    squares = np.sort(errors**2, axis=0)
+    edges = np.linspace(0, 1, len(errors) + 1)
+    overlaps = np.diff(np.clip(edges, LEVELS[:-1, None], LEVELS[1:, None]), axis=1)
+    return np.sqrt(overlaps @ squares / CHANCES[:, None])
+
+
+#: Those of Laplace's distribution, for errors of which nothing is known.
+USUAL_SIZES = error_sizes(np.log((np.arange(1000)[:, None] + 0.5) / 1000) / np.sqrt(2))
 
 
 class Nearby:
@@ -78,8 +114,6 @@ class Calibration:
         self._usual = ratios.mean(axis=0)
         self._local = Nearby(sites, ratios / np.where(self._usual > 0, self._usual, 1.0), lengths)
         self._local.smooth(sites)
-        #: The largest error in each column, over their root mean square.
-        self.extreme = np.sqrt(ratios.max(axis=0) / np.where(self._usual > 0, self._usual, 1.0))
 
     def __call__(self, points: NDArray) -> NDArray:
         return self._usual * (self._local(points) + LEAST_SHARE)
@@ -94,9 +128,16 @@ class Guide:
     details: Mapping[str, Any]
     #: None if no run has been skipped.
     success: Nearby | None = None
+    atoms: Atoms | None = None
+    plateaus: Plateaus | None = None
+    #: The sizes of the errors on the last stage, in spreads of the guide that had not seen it.
+    sizes: NDArray = field(default_factory=USUAL_SIZES.copy)
 
     def forecast(self, points: NDArray) -> Forecast:
         """What is expected at the points."""
         mean, variance = self.predictor(points)
         success = self.success(points)[:, 0] if self.success else np.ones(len(points))
-        return Forecast(mean, np.sqrt(variance * self.calibration(points)), success.clip(0, 1))
+        spread = np.sqrt(variance * self.calibration(points))
+        if self.plateaus:
+            self.plateaus.flatten(points, mean, spread)
+        return Forecast(mean, spread, success.clip(0, 1), self.atoms)

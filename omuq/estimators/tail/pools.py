@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
+from scipy.special import betainc, ndtr, ndtri
 
 from ...inputs.marginals import inside_unit_interval
 from ...inputs.samplers import SobolStream
@@ -27,8 +27,6 @@ class Pool(NamedTuple):
 
     points: NDArray
     weights: NDArray
-    #: The same for a density that reaches as far out as the tail, in every direction.
-    coverage: NDArray
     #: The independent standard normal numbers behind the points.
     scores: NDArray
 
@@ -80,8 +78,24 @@ class Tilt:
         tilted = np.exp(np.minimum(to_tilt - np.log(self.scale).sum(), 600))
         widened = np.exp(np.minimum(to_broad, 600))
         weights = 4 / (1 + widened + 2 * tilted)
-        inside = is_within(scores, self.reach)
-        return Pool(as_points(variables, scores), weights, weights * widened * inside, scores)
+        return Pool(as_points(variables, scores), weights, scores)
+
+
+def far_out(pool: Pool, reach: float) -> NDArray:
+    """The shares of the candidates that best find a failure mode in an unknown direction.
+
+    The mode lies beyond a plane, as far out as the tail or somewhat further. The density of least
+    variance is the inputs' own times the root of the chance that a point is beyond that plane,
+    which is the share of a sphere that its cap has.
+    """
+    radius, dimension = np.einsum("ij,ij->i", pool.scores, pool.scores), pool.scores.shape[1]
+    weights, shares = pool.weights * is_within(pool.scores, reach), np.zeros(len(radius))
+    for distance in reach, reach + BEYOND / 2:
+        height = np.maximum(1 - distance**2 / radius, 0)
+        cap = betainc((dimension - 1) / 2, 0.5, height) if dimension > 1 else height > 0
+        masses = weights * np.sqrt(cap, dtype=float)
+        shares += masses / (masses.sum() or 1.0) / 2
+    return shares
 
 
 def is_within(scores: NDArray, reach: float) -> NDArray:

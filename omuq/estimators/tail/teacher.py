@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .guide import Guide, Nearby
+from .atoms import Atoms, Plateaus
+from .guide import USUAL_SIZES, Guide, Nearby, error_sizes
 from .learners import CoKriging, Corrected, regression
 from .stages import Runs, Stage, joined
 
@@ -17,7 +18,7 @@ ALWAYS_KEPT = 100
 #: The least correlation at which a low-fidelity model is kept, and the runs that it takes to judge
 #: that beyond the trend.
 LEAST_CORRELATION, JUDGING_RUNS = 0.75, 48
-#: The latest runs from which failures are foreseen.
+#: The latest runs from which failures and plateaus are foreseen.
 MOST_SITES = 1024
 
 
@@ -59,9 +60,22 @@ class Teacher:
         if self.is_learning or not self._latest:
             self._latest = self._learn()
         tried = joined([stage.runs[0] for stage in self._stages[:number]])
+        good = tried.take(tried.succeeded)
+        atoms, plateaus = Atoms(good.values), Plateaus(*good.take(slice(-MOST_SITES, None)))
         tried = tried.take(slice(-MOST_SITES, None))
         success = None if tried.succeeded.all() else Nearby(tried.points, tried.succeeded)
-        self._guides[number] = replace(self._latest, success=success)
+        sizes = self._held_out(number - 1)
+        self._guides[number] = replace(
+            self._latest, success=success, atoms=atoms, plateaus=plateaus, sizes=sizes
+        )
+
+    def _held_out(self, number: int) -> NDArray:
+        """The sizes of the errors that the guide of a stage made on it."""
+        runs = self._stages[number].runs[0]
+        if number not in self._guides or not len((runs := runs.take(runs.succeeded)).points):
+            return USUAL_SIZES
+        mean, spread, *_ = self._guides[number].forecast(runs.points)
+        return error_sizes((runs.values - mean) / np.where(spread > 0, spread, np.inf))
 
     def _take(self, model: int, runs: Runs) -> None:
         runs = runs.take(runs.succeeded)

@@ -1,6 +1,5 @@
 """Statistics of weighted outputs. Some weights are negative: those of a control variate."""
 
-import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,13 +13,8 @@ from ...statistics.probability import AnyLimit, Event, Probability
 from ...statistics.sample import Sample
 from ...statistics.tails import CVaR, Quantile
 from ..request import Request
-
-#: The half-width of the levels over which a density is measured: at least so many standard errors
-#: of the level and such a share of the tail, and at most the last share of the tail.
-WINDOW_ERRORS, NARROWEST_WINDOW, WIDEST_WINDOW = 2.0, 0.1, 0.8
-#: Values within this share of the narrowest window of a quantile are on it. Otherwise it could part
-#: a run from a control that all but equals it, and their weights would no longer cancel.
-TIED = 0.01
+from .atoms import Atoms
+from .quantiles import WeightedQuantile
 
 Outputs = Mapping[str, NDArray]
 #: What a run with these outputs adds to the error of a statistic, one row a run. Its mean is zero.
@@ -33,8 +27,22 @@ class Weighted:
 
     outputs: Outputs
     weights: NDArray
-    #: Gives the variance of the weighted mean of rows whose own mean is zero.
-    variance: Callable[[NDArray], NDArray] = lambda rows: np.zeros(rows.shape[1:])
+    #: Gives the variance of the weighted mean of a flat influence. None if there are no runs.
+    variance: Callable[[Influence], NDArray] | None = None
+    #: The outputs of the runs.
+    seen: Outputs | None = None
+
+    def variance_of(self, name: str, function: Callable[[NDArray], NDArray]) -> NDArray:
+        """That of the mean of a function of each element of an output."""
+        values = self.outputs[name]
+        if self.variance is None:
+            return np.zeros(values.shape[1:])
+        mean = self.mean(function(values))
+
+        def influence(outputs: Outputs) -> NDArray:
+            return (function(outputs[name]) - mean).reshape(len(outputs[name]), -1)
+
+        return self.variance(influence).reshape(values.shape[1:])
 
     def mean(self, rows: NDArray) -> NDArray:
         """The weighted mean, which is exact for equal rows."""
@@ -89,7 +97,7 @@ def _variance(term: Variance, sample: Weighted) -> tuple[NDArray, Influence]:
     (name,) = term.outputs
     mean = sample.mean(sample.outputs[name])
     deviations = sample.outputs[name] - mean
-    variance = sample.mean(deviations**2) + sample.variance(deviations)
+    variance = sample.mean(deviations**2) + sample.variance_of(name, lambda values: values)
     if (variance < 0).any():
         # A control has overshot, so only what has a positive weight counts.
         positive = np.maximum(sample.weights, 0)
@@ -103,69 +111,37 @@ def _event(term: Event, sample: Weighted) -> tuple[NDArray, Influence]:
     return chance, lambda outputs: term.happens(Sample(outputs)) - chance
 
 
-class _Level:
-    """The quantile of values at a level, and its slope: one over the density there."""
+def _level(name: str, sample: Weighted, level: float, sign: float = 1.0) -> WeightedQuantile:
+    def variance(function: Callable[[NDArray], NDArray]) -> NDArray:
+        return sample.variance_of(name, lambda values: function(sign * values))
 
-    def __init__(self, values: NDArray, sample: Weighted, level: float) -> None:
-        order = np.argsort(values, axis=0)
-        self._ordered = np.take_along_axis(values, order, axis=0)
-        self._cumulative = np.cumsum(sample.weights[order], axis=0)
-        self._level, self.quantile = level, self._at(level)
-        self._tail = min(level, 1 - level)
-        tie = TIED * self._span(NARROWEST_WINDOW * self._tail)
-        self._above, self._below = self.quantile + tie, self.quantile - tie
-        beyond, reaching = (values > self._above) * 1.0, (values >= self._below) * 1.0
-        shares = sample.mean(beyond), sample.mean(reaching)
-        variances = sample.variance(beyond - shares[0]), sample.variance(reaching - shares[1])
-        #: That of the share beyond the quantile. One heavy run may be the quantile itself.
-        self.variance = np.maximum(*variances)
-        self._inclusive = variances[1] > variances[0]
-        self._share = np.where(self._inclusive, shares[1], shares[0])
-
-    def influence(self, values: NDArray) -> NDArray:
-        """That of runs on the quantile."""
-        beyond = np.where(self._inclusive, values >= self._below, values > self._above)
-        return self.slope * (beyond - self._share)
-
-    @property
-    def lower(self) -> NDArray:
-        """The quantile at a level one standard error lower."""
-        error = np.minimum(np.sqrt(self.variance), WIDEST_WINDOW * self._tail)
-        return self._at(self._level - error)
-
-    @functools.cached_property
-    def slope(self) -> NDArray:
-        half = WINDOW_ERRORS * np.sqrt(self.variance)
-        half = np.clip(half, NARROWEST_WINDOW * self._tail, WIDEST_WINDOW * self._tail)
-        return self._span(half) / (2 * half)
-
-    def _span(self, half: Any) -> NDArray:
-        return self._at(self._level + half) - self._at(self._level - half)
-
-    def _at(self, level: Any) -> NDArray:
-        # Counting sorts the cumulative weights, which fall here and there (Chernozhukov 2010).
-        rank = np.minimum((self._cumulative <= level).sum(axis=0), len(self._ordered) - 1)
-        return np.take_along_axis(self._ordered, rank[None], axis=0)[0]
+    values = sign * sample.outputs[name]
+    return WeightedQuantile(values, sample.weights, level, sample.variance and variance)
 
 
 def _quantile(term: Quantile, sample: Weighted) -> tuple[NDArray, Influence]:
     (name,) = term.outputs
-    level = _Level(sample.outputs[name], sample, term.level)
-    return level.quantile, lambda outputs: level.influence(outputs[name])
+    level = _level(name, sample, term.level)
+    value = level.quantile
+    if sample.seen is not None:
+        atoms = Atoms(sample.seen[name].reshape(-1, value.size))
+        value = atoms.attainable(value.ravel()).reshape(value.shape)
+    influence = level.influence(value)
+    return value, lambda outputs: influence(outputs[name])
 
 
 def _cvar(term: CVaR, sample: Weighted) -> tuple[NDArray, Influence]:
     (name,), sign, tail = term.outputs, 1.0 if term.tail == "upper" else -1.0, 1 - term.level
-    level = _Level(sign * sample.outputs[name], sample, term.level)
+    level = _level(name, sample, term.level, sign)
 
     def excess(outputs: Outputs, threshold: NDArray) -> NDArray:
         return np.maximum(sign * outputs[name] - threshold, 0) / tail
 
-    # The minimum over thresholds of a noisy function is too low.
-    bias = level.slope * np.minimum(level.variance, (tail / 2) ** 2) / (2 * tail)
-    value = level.quantile + sample.mean(excess(sample.outputs, level.quantile)) + bias
+    value = level.quantile + sample.mean(excess(sample.outputs, level.quantile))
     # A heavy run that lifts the threshold would hide its own error, were that judged from there.
-    lower = level.lower
+    lower = level.quantile
+    if sample.variance:
+        value, lower = value + level.optimism() / tail, level.lower()
     mean = sample.mean(excess(sample.outputs, lower))
     return sign * value, lambda outputs: sign * (excess(outputs, lower) - mean)
 
