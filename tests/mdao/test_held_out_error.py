@@ -109,3 +109,10 @@ def test_surrogate_under_a_chaospy_copula_can_be_pickled():
     model = omuq.FunctionModel(lambda a, b: {"y": a + b})
     trained = omuq.train_surrogate(model, {("a", "b"): joint}, "y", runs=12, seed=0)
     assert pickle.loads(pickle.dumps(trained)).mean["y"] == pytest.approx(2, abs=1e-4)
+
+
+def test_sampling_a_poor_surrogate_warns():
+    study = omuq.FunctionModel(ishigami, vectorized=True), INPUTS, {"std": omuq.Std("y")}
+    with pytest.warns(omuq.AccuracyWarning, match="held-out error is .* Raise the budget"):
+        result = omuq.estimate(*study, estimator=omuq.SurrogateSampling(), budget=30, seed=0)
+    assert result.details["held_out_error"] > 0.5

@@ -1,7 +1,6 @@
 """Which statistics are of a rare tail, and how a pilot is handed to importance sampling."""
 
 from collections.abc import Sequence
-from dataclasses import astuple
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ..core.fit import fit
 from ..core.groups import TARGET, Group
 from ..request import Request
 from ..tail.pools import Tilt
+from ..tail.stages import Runs, Stage
 
 #: A level is in a tail if plain sampling needs so many runs to see it: 5% or less.
 TAIL_SAMPLES = 300
@@ -75,8 +75,8 @@ def as_stage(pilot: Group, variables: Variables, layout: Layout) -> tuple:
     for source, outputs in pilot.outputs.items():
         if not source.at_neighbour:
             values = np.where(pilot.succeeded(source)[:, None], layout.values(outputs), np.nan)
-            runs[source.model] = points, values[: len(points)]
-    return runs, None, astuple(Tilt.none(variables.dimension))
+            runs[source.model] = Runs(points, values[: len(points)])
+    return Stage(runs, None, Tilt.none(variables.dimension)).record()
 
 
 def _has_rare_event(request: Request, pilot: Group) -> bool:

@@ -1,7 +1,6 @@
 """The runs of one design, in the stages in which they were chosen."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +48,18 @@ class Stage(NamedTuple):
     weights: NDArray | None
     tilt: Tilt
 
+    def record(self) -> tuple:
+        """Its plain data, whose order is part of the store's format."""
+        runs = {model: (own.points, own.values) for model, own in self.runs.items()}
+        return runs, self.weights, (self.tilt.shift, self.tilt.scale, self.tilt.reach)
+
+    @classmethod
+    def read(cls, record: tuple) -> "Stage":
+        """The stage of a record."""
+        plain, weights, (shift, scale, reach) = record
+        runs = {model: Runs(points=x, values=y) for model, (x, y) in plain.items()}
+        return cls(runs=runs, weights=weights, tilt=Tilt(shift=shift, scale=scale, reach=reach))
+
 
 class Logbook:
     """Makes the runs of a design, and keeps them in its entry under a ``label``."""
@@ -63,10 +74,7 @@ class Logbook:
     ) -> None:
         self._simulator, self._variables, self._advance = simulator, variables, advance
         self._entry, self._label = entry, label
-        self.stages = [
-            Stage({model: Runs(*own) for model, own in runs.items()}, weights, Tilt(*tilt))
-            for runs, weights, tilt in entry.stages.get(label, ())
-        ]
+        self.stages = list(map(Stage.read, entry.stages.get(label, ())))
 
     @property
     def layout(self) -> Layout:
@@ -134,10 +142,7 @@ class Logbook:
             failures = [f for f in (*self._entry.failures, *simulator.failures) if f.model == name]
             if failures and simulator.policy.is_exceeded(tally := self._tally(model)):
                 raise simulator.policy.too_many(failures[-1], tally)
-        plain = [
-            ({model: tuple(own) for model, own in runs.items()}, weights, astuple(tilt))
-            for runs, weights, tilt in self.stages
-        ]
+        plain = [stage.record() for stage in self.stages]
         self._entry.stages = {**self._entry.stages, self._label: plain}
 
     def _tally(self, model: int) -> Tally:

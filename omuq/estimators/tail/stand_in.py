@@ -11,6 +11,7 @@ from ...models.simulator import Simulator
 from ...statistics.probability import Event
 from ...statistics.sample import Sample
 from ...surrogates.base import Fitted, Surrogate
+from ...surrogates.validation import cross_validated
 from ...surrogates.variables import Variables
 from ..account import without_errors
 from ..bench import SimulatorBench
@@ -25,6 +26,9 @@ SCRAMBLE_VALUES, LARGEST_SCRAMBLE = 2**21, 2**17
 FEWEST_SAMPLES, MOST_SAMPLES, MOST_PREDICTED = 2**17, 2**22, 2**24
 #: The samples that are wanted beyond a limit, and for each that a statistic needs at least.
 HITS, SAMPLES_A_NEED = 400, 32
+#: A held-out error above this is warned of: a Q² under about 0.9. At 0.11, the CVaR of the
+#: Rastrigin function is still right to 0.05%.
+UNFIT = 0.3
 
 
 class StandIn:
@@ -70,11 +74,13 @@ class StandIn:
         def advance() -> None:
             visit.progress(visit.spent(), expected)
 
+        error = math.nan
         logbook, success = Logbook(simulator, self._variables, entry, "training", advance), None
         if surrogate._learns:
             self._run(logbook, math.floor(min(self._budget - visit.spent(), expected)), entry.seed)
             runs = logbook.runs(0)
-            fitted = surrogate._train(self._variables, *runs.take(runs.succeeded))
+            taught = self._variables, *runs.take(runs.succeeded)
+            fitted, error = surrogate._train(*taught), cross_validated(surrogate, *taught).max()
             success = None if runs.succeeded.all() else Nearby(runs.points, runs.succeeded)
             if self._budget >= expected + 1:
                 notes.append(f"{surrogate!r} learns from at most {expected} runs.")
@@ -92,9 +98,16 @@ class StandIn:
             lambda term: np.asarray(term.evaluate(sample)[0]),
             "a surrogate alone gives no error. Use MFIS()",
         )
+        if error > UNFIT:
+            problems.append(
+                f"{surrogate!r} is too poor to stand for the model: its held-out error is "
+                f"{error:.2g} of an output's deviation. Raise the budget, or use MFIS() or "
+                "SurrogateCV(), which give a true error"
+            )
+        details = {**fitted.details, "held_out_error": float(error)}
         shortfall, made = "; ".join(problems), logbook.total_runs or len(entry.placed)
         return Findings(
-            estimates, "SurrogateSampling", shortfall, made, math.nan, False, notes, fitted.details
+            estimates, "SurrogateSampling", shortfall, made, math.nan, False, notes, details
         )
 
     def _run(self, logbook: Logbook, count: int, seed: tuple[int, ...]) -> None:
