@@ -1,8 +1,7 @@
 """A simulator that hands out runs of an extreme size divided by a power of two."""
 
 import functools
-import hashlib
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -10,13 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..statistics.scaling import LARGEST_SIZE, Exponents, divided, exponent_for, shifted
-from .batch import Batch
+from .batch import Batch, chain
 from .jobs import Order
+from .refunds import Refunds
 from .simulator import Simulator
 from .witness import Witness
-
-#: The most output values that are held in case the work must start again.
-MOST_HELD_VALUES = 2**22
 
 T = TypeVar("T")
 
@@ -33,10 +30,7 @@ class ScaledSimulator(Simulator):
         self.witness = Witness()
         #: The outputs whose size is not known yet. None outside ``at_safe_scale``.
         self._unsized: set[str] | None = None
-        #: Runs of this attempt, and those of the one before, which are not charged at present.
-        self._held: dict[Hashable, tuple[int, Batch]] = {}
-        self._refunded: dict[Hashable, tuple[int, Batch]] = {}
-        self._held_values = 0
+        self._refunds = Refunds(self.runs)
 
     def at_safe_scale(self, work: Callable[[bool], T], exponents: Exponents, sized: bool) -> T:
         """Do work on rescaled runs. Unless they are ``sized``, the first runs choose the exponents.
@@ -44,42 +38,38 @@ class ScaledSimulator(Simulator):
         If those change, the work starts again, is told so, and gets the same runs for nothing.
         """
         self.exponents, self._unsized = exponents, set(() if sized else self.outputs)
-        again, self._held_values = False, 0
+        again, self._refunds = False, Refunds(self.runs)
         try:
             while True:
                 try:
                     return work(again)
                 except OutOfScale:
-                    self._charge(self._held.values(), -1)
-                    self._refunded, self._held, again = self._refunded | self._held, {}, True
+                    self._refunds.refund()
+                    again = True
         finally:
-            self._charge(self._refunded.values(), 1)
-            self.exponents, self._unsized, self._held, self._refunded = {}, None, {}, {}
+            self._refunds.settle()
+            self.exponents, self._unsized, self._refunds = {}, None, Refunds(self.runs)
 
     def run(self, orders: Iterable[Order], advance: Callable[[], None]) -> list[Batch]:
         run = functools.partial(super().run, advance=advance)
-        if self._unsized is None or not (self._unsized or self.exponents):
+        if self._unsized is None or not (self._unsized or self.exponents or self._refunds.are_due):
             return self.witness.watching(run, orders)
-        places: list[tuple[int, Hashable]] = []
+        asked: list[tuple[Order, list[Batch], bool]] = []
 
         def unpaid() -> Iterator[Order]:
             for order in orders:
-                places.append((order.model, key := None if order.elsewhere else _key(order)))
-                if key not in self._refunded:
-                    yield order
+                served, rest = self._refunds.serve(order)
+                asked.append((self._refunds.to_hold(order), served, rest is not None))
+                if rest is not None:
+                    yield rest
 
-        new, batches = iter(self.witness.watching(run, unpaid())), []
-        for model, key in places:
-            if key in self._refunded:
-                self._charge([held := self._refunded.pop(key)], 1)
-            else:
-                held = model, next(new)
-            batches.append(held[1])
-            if key and self._held_values < MOST_HELD_VALUES:
-                self._held[key] = held
-                self._held_values += sum(values.size for values in held[1].outputs.values())
-        pairs = zip(places, batches, strict=True)
-        self._check_sizes([batch for (model, key), batch in pairs if key and model == 0])
+        new, batches, own = iter(self.witness.watching(run, unpaid())), [], []
+        for order, served, has_rest in asked:
+            batches.append(batch := chain([*served, next(new)] if has_rest else served))
+            self._refunds.hold(order, batch)
+            if order.model == 0 and not order.elsewhere:
+                own.append(batch)
+        self._check_sizes(own)
         return [replace(batch, outputs=divided(batch.outputs, self.exponents)) for batch in batches]
 
     def _check_sizes(self, batches: Sequence[Batch]) -> None:
@@ -97,10 +87,6 @@ class ScaledSimulator(Simulator):
         if exponents != self.exponents:
             self.exponents = exponents
             raise OutOfScale
-
-    def _charge(self, held: Iterable[tuple[int, Batch]], sign: int) -> None:
-        for model, batch in held:
-            self.runs[model] += sign * batch.count
 
 
 def run_sizes(outputs: Iterable[NDArray]) -> NDArray:
@@ -120,8 +106,3 @@ def exponent_of_runs(sizes: NDArray, present: int = 0) -> int:
     size = sizes.max() if sizes.max() < 1 else max(sizes.min(), 1.0)
     wanted = exponent_for(size)
     return present if wanted and 2.0**-10 < shifted(size, -present) < 2.0**10 else wanted
-
-
-def _key(order: Order) -> Hashable:
-    content = hashlib.sha256(b"".join(values.tobytes() for values in order.draws)).digest()
-    return order.model, order.stream, order.first, content

@@ -118,6 +118,17 @@ def test_runs_that_show_the_scale_are_made_once():
     assert len(runs) == result.cost == 50
 
 
+def test_tiny_runs_that_ordinary_ones_follow_keep_to_the_budget():
+    runs = []
+    bell = model(
+        1.0, 0, lambda u, v: runs.append(len(u)) or np.exp(-40 * ((u + v) / 2**0.5 - 4) ** 2)
+    )
+    with pytest.warns(omuq.AccuracyWarning, match="above its tolerance"):
+        result = omuq.estimate(bell, INPUTS, {"m": omuq.Mean("y")}, rtol=0.1, budget=10**5, seed=0)
+    assert sum(runs) == result.cost <= 10**5
+    assert abs(result["m"].value - np.exp(-640 / 81) / 9) < 4 * result["m"].rmse
+
+
 @pytest.mark.parametrize(("scale", "size"), [(1e-200, "1e-400"), (1e200, "1e400")])
 def test_variance_that_is_no_float_is_named(scale, size):
     with pytest.warns(omuq.AccuracyWarning, match=f"'var' is about {size}.* Std"):
