@@ -31,6 +31,22 @@ class Auto(SamplingEstimator):
         The time of one high-fidelity run, to be weighed against the time that learning takes. By
         default the pilot tells whether a run takes 3 ms or more. Given, no choice depends on the
         clock.
+
+    Examples
+    --------
+    The mean of exp(u) on [0, 1], as if each run took a minute.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": np.exp(u)}, vectorized=True)
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> estimator = omuq.Auto(run_seconds=60)
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=estimator, budget=60, seed=0)
+    >>> abs(result["mean"].value - (np.e - 1)) < 4 * result["mean"].rmse
+    True
+    >>> result.cost < result.monte_carlo_cost
+    True
     """
 
     _tag = Tag("Auto")

@@ -89,6 +89,20 @@ class DesignCache:
     Problems and calls of ``estimate``. Studies share runs only if their models, distributions,
     outputs, sampler, ``on_failure`` and ``store`` are the same. ``len(cache)`` is the number of
     designs.
+
+    Examples
+    --------
+    The same question again costs nothing.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": u**2})
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> cache = omuq.DesignCache()
+    >>> for _ in range(2):
+    ...     result = omuq.estimate(model, inputs, statistics, rmse=0.05, cache=cache, seed=0)
+    >>> print(len(cache), round(result.cost))
+    1 0
     """
 
     def __init__(self) -> None:

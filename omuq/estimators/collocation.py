@@ -33,6 +33,19 @@ class Collocation(SamplingEstimator):
         unbiased statistics with an RMSE, and needs a tolerance or a budget.
     sampler, pilot
         With ``control``, as for ``MonteCarlo``.
+
+    Examples
+    --------
+    The mean of a cubic in ten inputs is 2.75, from a fraction of the 1,024 Gauss points.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda x: {"y": (x**3).sum() + x[0] * x[1]})
+    >>> inputs, statistics = {"x": stats.uniform(np.zeros(10))}, {"mean": omuq.Mean("y")}
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=omuq.Collocation(2), seed=0)
+    >>> print(round(result["mean"].value, 6), round(result.cost))
+    2.75 128
     """
 
     _tag = Tag("Collocation")

@@ -21,6 +21,27 @@ class Combined(SamplingEstimator):
         As for ``MonteCarlo``.
     pilot : int, optional
         The samples taken before anything is judged.
+
+    Examples
+    --------
+    The second design has both a cheap model and the first design as control variates.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> fine = omuq.FunctionModel(lambda x, u: {"y": np.exp(x * u)}, name="fine")
+    >>> coarse = omuq.FunctionModel(lambda x, u: {"y": x * u}, name="coarse", cost=0.1)
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> options = {"low_fidelity": [coarse], "estimator": omuq.Combined(), "seed": 0}
+    >>> cache = omuq.DesignCache()
+    >>> for x in 0.99, 1.0:
+    ...     result = omuq.estimate(
+    ...         fine, inputs, statistics, design={"x": x}, rmse=0.015, cache=cache, **options
+    ...     )
+    >>> abs(result["mean"].value - (np.e - 1)) < 4 * result["mean"].rmse
+    True
+    >>> result.cost < result.monte_carlo_cost
+    True
     """
 
     _tag = Tag("Combined")

@@ -33,6 +33,22 @@ class CVPC(SamplingEstimator):
         As for ``MonteCarlo``.
     pilot : int, optional
         The samples that the degree is chosen from.
+
+    Examples
+    --------
+    The mean of exp(-rate), for a rate on [0, 1], is 1 - 1/e. ``ODE`` shows the use of an equation.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda rate: {"y": np.exp(-rate)}, vectorized=True)
+    >>> inputs, statistics = {"rate": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> estimator = omuq.CVPC(degree=2)
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=estimator, budget=60, seed=0)
+    >>> abs(result["mean"].value - (1 - 1 / np.e)) < 4 * result["mean"].rmse
+    True
+    >>> result.cost < result.monte_carlo_cost
+    True
     """
 
     _tag = Tag("CVPC")

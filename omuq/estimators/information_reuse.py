@@ -19,6 +19,23 @@ class InformationReuse(SamplingEstimator):
         As for ``MonteCarlo``.
     pilot : int, optional
         The samples taken before anything is judged.
+
+    Examples
+    --------
+    The second design takes the first as its control variate.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda x, u: {"y": np.exp(x * u)}, vectorized=True)
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> options = {"estimator": omuq.InformationReuse(), "cache": omuq.DesignCache(), "seed": 0}
+    >>> first = omuq.estimate(model, inputs, statistics, design={"x": 0.99}, rmse=0.01, **options)
+    >>> result = omuq.estimate(model, inputs, statistics, design={"x": 1.0}, rmse=0.012, **options)
+    >>> abs(result["mean"].value - (np.e - 1)) < 4 * result["mean"].rmse
+    True
+    >>> result.cost < first.cost / 2
+    True
     """
 
     _tag = Tag("InformationReuse")

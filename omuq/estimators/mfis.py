@@ -35,6 +35,18 @@ class MFIS(SamplingEstimator):
     pilot : int, optional
         The high-fidelity runs that train the first surrogate, at least 10. By default 20, and 2
         more for each random number.
+
+    Examples
+    --------
+    The limit state ``3 - u`` fails with the probability Φ(-3) = 0.00135.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"margin": 3 - u}, vectorized=True)
+    >>> inputs, statistics = {"u": stats.norm()}, {"failure": omuq.Probability("margin", below=0)}
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=omuq.MFIS(), budget=60, seed=0)
+    >>> print(round(result["failure"].value, 3))
+    0.001
     """
 
     _tag = Tag("MFIS")

@@ -21,6 +21,24 @@ class MLBLUE(SamplingEstimator):
         As for ``MonteCarlo``.
     pilot : int, optional
         The samples taken before anything is judged.
+
+    Examples
+    --------
+    Each low-fidelity model has one part of exp(u), whose mean on [0, 1] is e - 1.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> fine = omuq.FunctionModel(lambda u: {"y": np.exp(u)}, name="fine")
+    >>> even = omuq.FunctionModel(lambda u: {"y": np.cosh(u)}, name="even", cost=0.05)
+    >>> odd = omuq.FunctionModel(lambda u: {"y": np.sinh(u)}, name="odd", cost=0.05)
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> options = {"low_fidelity": [even, odd], "estimator": omuq.MLBLUE()}
+    >>> result = omuq.estimate(fine, inputs, statistics, **options, budget=100, seed=0)
+    >>> abs(result["mean"].value - (np.e - 1)) < 4 * result["mean"].rmse
+    True
+    >>> result.cost < result.monte_carlo_cost
+    True
     """
 
     _tag = Tag("MLBLUE")

@@ -32,6 +32,24 @@ class MLMC(SamplingEstimator):
         As for ``MonteCarlo``.
     pilot : int, optional
         The samples taken on every level before anything is judged.
+
+    Examples
+    --------
+    Three levels for the mean of exp(u) on [0, 1], which is e - 1.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> fine = omuq.FunctionModel(lambda u: {"y": np.exp(u)}, name="fine")
+    >>> square = omuq.FunctionModel(lambda u: {"y": u + u**2 / 2}, name="square", cost=0.1)
+    >>> linear = omuq.FunctionModel(lambda u: {"y": 1 + u}, name="linear", cost=0.01)
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> options = {"low_fidelity": [square, linear], "estimator": omuq.MLMC()}
+    >>> result = omuq.estimate(fine, inputs, statistics, **options, budget=100, seed=0)
+    >>> abs(result["mean"].value - (np.e - 1)) < 4 * result["mean"].rmse
+    True
+    >>> result.cost < result.monte_carlo_cost
+    True
     """
 
     _tag = Tag("MLMC")

@@ -17,6 +17,20 @@ class MonteCarlo(SamplingEstimator):
         error from at least 16 independent replicates.
     pilot : int, optional
         The samples taken before anything is judged.
+
+    Examples
+    --------
+    Quasi-Monte Carlo for the mean of exp(u) on [0, 1], which is e - 1.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": np.exp(u)}, vectorized=True)
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> estimator = omuq.MonteCarlo("sobol")
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=estimator, budget=256, seed=0)
+    >>> abs(result["mean"].value - (np.e - 1)) < 4 * result["mean"].rmse
+    True
     """
 
     _tag = Tag("MonteCarlo")

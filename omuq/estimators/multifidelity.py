@@ -19,6 +19,23 @@ class Multifidelity(SamplingEstimator):
         As for ``MonteCarlo``.
     pilot : int, optional
         The samples taken before anything is judged.
+
+    Examples
+    --------
+    The mean of exp(u) on [0, 1] is e - 1. The cheap model is biased, and still helps.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> fine = omuq.FunctionModel(lambda u: {"y": np.exp(u)}, name="fine")
+    >>> linear = omuq.FunctionModel(lambda u: {"y": 1 + u}, name="linear", cost=0.01)
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> options = {"low_fidelity": [linear], "estimator": omuq.Multifidelity()}
+    >>> result = omuq.estimate(fine, inputs, statistics, **options, budget=100, seed=0)
+    >>> abs(result["mean"].value - (np.e - 1)) < 4 * result["mean"].rmse
+    True
+    >>> result.cost < result.monte_carlo_cost
+    True
     """
 
     _tag = Tag("Multifidelity")

@@ -33,6 +33,17 @@ class Estimate:
     weights : dict
         For the same names, the control weight: Ng's alpha for a low-fidelity model, and his gamma,
         the weight of the earlier estimate, for a model at the neighbour.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": 2 * u}, name="lever")
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> mean = omuq.estimate(model, inputs, statistics, rmse=0.05, seed=0)["mean"]
+    >>> low, high = mean.interval(0.9999)
+    >>> print(mean.rmse <= 0.05, low < 1 < high)
+    True True
     """
 
     value: Any
@@ -105,6 +116,18 @@ class Result(Mapping[str, Estimate]):
         What the surrogate of the high-fidelity model chose or found, such as its ``"degree"``.
     reason : str
         A sentence on what ``Auto`` chose, and why. Empty for an estimator that was named.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": 2 * u}, name="lever")
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> result = omuq.estimate(model, inputs, statistics, rmse=0.05, seed=0)
+    >>> result.converged, list(result.cost_by_model), list(result.to_dict()["statistics"])
+    (True, ['lever'], ['mean'])
+    >>> abs(result["mean"].value - 1) < 4 * result["mean"].rmse
+    True
     """
 
     _estimates: Mapping[str, Estimate]

@@ -26,6 +26,22 @@ class SurrogateCV(SamplingEstimator):
         As for ``MonteCarlo``.
     pilot : int, optional
         The samples taken before anything is judged.
+
+    Examples
+    --------
+    The mean of exp(u) on [0, 1], with a quadratic as the control variate.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": np.exp(u)}, vectorized=True)
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> estimator = omuq.SurrogateCV(omuq.ChaosExpansion(2))
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=estimator, budget=60, seed=0)
+    >>> abs(result["mean"].value - (np.e - 1)) < 4 * result["mean"].rmse
+    True
+    >>> result.cost < result.monte_carlo_cost
+    True
     """
 
     _tag = Tag("SurrogateCV")

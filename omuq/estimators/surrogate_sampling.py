@@ -25,6 +25,19 @@ class SurrogateSampling(SamplingEstimator):
     surrogate : surrogate, optional
         By default Kriging, with the kernel and the trend chosen from the runs. Also any one
         surrogate that ``SurrogateCV`` takes.
+
+    Examples
+    --------
+    The worst hundredth of a standard normal variable has the mean 2.665.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": u}, vectorized=True)
+    >>> inputs, statistics = {"u": stats.norm()}, {"cvar": omuq.CVaR("y", 0.99)}
+    >>> estimator = omuq.SurrogateSampling(omuq.ChaosExpansion(2))
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=estimator, budget=30, seed=0)
+    >>> abs(result["cvar"].value - 2.665) < 0.05, result["cvar"].rmse
+    (True, nan)
     """
 
     _tag = Tag("SurrogateSampling")

@@ -35,8 +35,16 @@ class GaussianCopula:
 
     Examples
     --------
-    >>> joint = omuq.GaussianCopula([stats.lognorm(0.2), stats.uniform(1, 2)], 0.6)
-    >>> inputs = {("modulus", "density"): joint}
+    The mean of a product is the product of the means plus the covariance: 1/4 + 0.6/12.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> joint = omuq.GaussianCopula([stats.uniform(), stats.uniform()], 0.6)
+    >>> model = omuq.FunctionModel(lambda a, b: {"y": a * b}, vectorized=True)
+    >>> statistics = {"mean": omuq.Mean("y")}
+    >>> result = omuq.estimate(model, {("a", "b"): joint}, statistics, rmse=0.005, seed=0)
+    >>> abs(result["mean"].value - 0.3) < 4 * result["mean"].rmse
+    True
     """
 
     def __init__(self, marginals: Sequence[Any], correlation: ArrayLike) -> None:

@@ -28,8 +28,15 @@ class Empirical:
 
     Examples
     --------
-    >>> inputs = {"load": omuq.Empirical([9.8, 10.4, 10.1, 11.3])}
-    >>> inputs = {("speed", "gust"): omuq.Empirical([[9.8, 1.2], [10.4, 2.0], [7.1, 0.9]])}
+    The columns of a table go to the inputs by name, and its rows are drawn whole.
+
+    >>> import omuq
+    >>> measured = omuq.Empirical({"speed": [9.0, 10.0, 12.0], "gust": [1.0, 3.0, 1.0]})
+    >>> model = omuq.FunctionModel(lambda speed, gust: {"peak": speed + gust})
+    >>> inputs, statistics = {("speed", "gust"): measured}, {"mean": omuq.Mean("peak")}
+    >>> result = omuq.estimate(model, inputs, statistics, rmse=0.1, seed=0)
+    >>> abs(result["mean"].value - 12) < 4 * result["mean"].rmse
+    True
     """
 
     def __init__(self, rows: ArrayLike | Mapping[str, ArrayLike]) -> None:

@@ -30,6 +30,19 @@ class RandomInput:
         The elements that are random. The others keep their design or default value.
     apply : {"set", "add", "scale"}
         Whether a drawn value replaces the input, is added to it, or multiplies it.
+
+    Examples
+    --------
+    A manufacturing tolerance about the design's thickness.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda thickness: {"mass": 5 * thickness})
+    >>> inputs = {"thickness": omuq.RandomInput(stats.norm(0, 0.1), apply="add")}
+    >>> statistics, design = {"mean": omuq.Mean("mass")}, {"thickness": 2.0}
+    >>> result = omuq.estimate(model, inputs, statistics, design=design, rmse=0.05, seed=0)
+    >>> abs(result["mean"].value - 10) < 4 * result["mean"].rmse
+    True
     """
 
     distribution: Any

@@ -52,6 +52,27 @@ class COBYLADriver(_RestartedDriver):
         How far the estimators' tolerances may be tightened once the search stalls on their noise.
     disp : bool, default False
         Print a line for each evaluation, and a summary at the end.
+
+    Examples
+    --------
+    The lightest bar whose stress is two standard deviations under 1 has the area 2.5.
+
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> bar = omuq.FunctionModel(lambda area, load: {"stress": load / area}, vectorized=True)
+    >>> uq = omuq.EstimatorComp(model=bar, seed=0)
+    >>> uq.add_design_input("area", 4.0)
+    >>> uq.add_random_input("load", stats.norm(2, 0.25))
+    >>> uq.add_statistic("risk", omuq.Mean("stress") + 2 * omuq.Std("stress"), rmse=0.02)
+    >>> prob = om.Problem(driver=omuq.COBYLADriver(), reports=False)
+    >>> _ = prob.model.add_subsystem("uq", uq, promotes=["*"])
+    >>> prob.model.add_design_var("area", lower=1, upper=5)
+    >>> prob.model.add_objective("area")
+    >>> prob.model.add_constraint("risk", upper=1)
+    >>> outcome = prob.setup().run_driver()
+    >>> print(outcome.success, abs(prob["area"] - 2.5) < 0.25)
+    True [ True]
     """
 
     _method = cobyla
@@ -73,6 +94,26 @@ class BOBYQADriver(_RestartedDriver):
         How far the estimators' tolerances may be tightened once the search stalls on their noise.
     disp : bool, default False
         Print a line for each evaluation, and a summary at the end.
+
+    Examples
+    --------
+    The expected loss is least at x = 2.
+
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda x, u: {"loss": (x - u) ** 2}, vectorized=True)
+    >>> uq = omuq.EstimatorComp(model=model, seed=0)
+    >>> uq.add_design_input("x", 0.5)
+    >>> uq.add_random_input("u", stats.norm(2, 0.2))
+    >>> uq.add_statistic("risk", omuq.Mean("loss"), rmse=0.02)
+    >>> prob = om.Problem(driver=omuq.BOBYQADriver(), reports=False)
+    >>> _ = prob.model.add_subsystem("uq", uq, promotes=["*"])
+    >>> prob.model.add_design_var("x", lower=0, upper=3)
+    >>> prob.model.add_objective("risk")
+    >>> outcome = prob.setup().run_driver()
+    >>> print(outcome.success, prob["x"].round())
+    True [2.]
     """
 
     _method = bobyqa
@@ -94,6 +135,26 @@ class ImplicitFilteringDriver(_RestartedDriver):
         How far the estimators' tolerances may be tightened once the search stalls on their noise.
     disp : bool, default False
         Print a line for each evaluation, and a summary at the end.
+
+    Examples
+    --------
+    The expected loss is least at x = 2.
+
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda x, u: {"loss": (x - u) ** 2}, vectorized=True)
+    >>> uq = omuq.EstimatorComp(model=model, seed=0)
+    >>> uq.add_design_input("x", 0.5)
+    >>> uq.add_random_input("u", stats.norm(2, 0.2))
+    >>> uq.add_statistic("risk", omuq.Mean("loss"), rmse=0.02)
+    >>> prob = om.Problem(driver=omuq.ImplicitFilteringDriver(), reports=False)
+    >>> _ = prob.model.add_subsystem("uq", uq, promotes=["*"])
+    >>> prob.model.add_design_var("x", lower=0, upper=3)
+    >>> prob.model.add_objective("risk")
+    >>> outcome = prob.setup().run_driver()
+    >>> print(outcome.success, prob["x"].round())
+    True [2.]
     """
 
     _method = implicit_filtering

@@ -109,6 +109,23 @@ def estimate(
         If failed samples were skipped or given substitutes.
     UserWarning
         If no output moves with some random input.
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> spring = om.ExecComp("stretch = force / stiffness")
+    >>> result = omuq.estimate(
+    ...     spring,
+    ...     inputs={"force": stats.norm(10, 1)},
+    ...     statistics={"mean": omuq.Mean("stretch")},
+    ...     design={"stiffness": 2.0},
+    ...     rmse=0.05,
+    ...     seed=0,
+    ... )
+    >>> abs(result["mean"].value - 5) < 4 * result["mean"].rmse
+    True
     """
     fixed, random = declared_inputs(design, inputs)
     study, measured = assemble(

@@ -61,6 +61,29 @@ def pareto_sweep(
     Returns
     -------
     Front
+
+    Examples
+    --------
+    The least area of a bar, for two limits on its mean stress.
+
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> bar = omuq.FunctionModel(lambda area, load: {"stress": load / area}, vectorized=True)
+    >>> def build(limit, cache):
+    ...     uq = omuq.EstimatorComp(model=bar, cache=cache, seed=0)
+    ...     uq.add_design_input("area", 3.0)
+    ...     uq.add_random_input("load", stats.norm(2, 0.1))
+    ...     uq.add_statistic("mean", omuq.Mean("stress"), rmse=0.03)
+    ...     prob = om.Problem(driver=omuq.COBYLADriver(), reports=False)
+    ...     prob.model.add_subsystem("uq", uq, promotes=["*"])
+    ...     prob.model.add_design_var("area", lower=0.5, upper=4)
+    ...     prob.model.add_objective("area")
+    ...     prob.model.add_constraint("mean", upper=limit)
+    ...     return prob
+    >>> front = omuq.pareto_sweep(build, [1.0, 2.0])
+    >>> print(front.designs["area"].round().ravel())
+    [2. 1.]
     """
     _check_build(build)
     if not (cache is None or isinstance(cache, DesignCache)):

@@ -101,6 +101,16 @@ def train_surrogate(
     -----
     FailureWarning
         If failed runs were skipped or given substitutes.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda x, u: {"y": x * u**2})
+    >>> inputs = {"u": stats.uniform()}
+    >>> trained = omuq.train_surrogate(model, inputs, "y", design={"x": 4.0}, runs=20, seed=0)
+    >>> print(f"{trained.predict(u=0.5)['y']:.3f}")
+    1.000
     """
     if isinstance(surrogate, list | tuple):
         raise TypeError("train_surrogate trains one surrogate at a time, not a list of them.")

@@ -35,7 +35,29 @@ Moved = Callable[[int, NDArray], NDArray]
 
 
 class DerivativeWarning(UserWarning):
-    """Differences stand in for a model's own derivatives, or those could not be checked."""
+    """Differences stand in for a model's own derivatives, or those could not be checked.
+
+    Examples
+    --------
+    A Taylor series needs derivatives, and this component declares none.
+
+    >>> import warnings
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> class Square(om.ExplicitComponent):
+    ...     def setup(self):
+    ...         self.add_input("u")
+    ...         self.add_output("y")
+    ...     def compute(self, inputs, outputs):
+    ...         outputs["y"] = inputs["u"] ** 2
+    >>> inputs, taylor = {"u": stats.norm(1, 0.1)}, omuq.Taylor()
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     trained = omuq.train_surrogate(Square, inputs, "y", surrogate=taylor, seed=0)
+    >>> omuq.DerivativeWarning in [warning.category for warning in caught]
+    True
+    """
 
 
 @dataclass

@@ -30,6 +30,20 @@ class Failure:
     kind : {"error", "not finite", "timeout", "crash"}
         Whether the model or its solver raised, an output was not finite, the run took too long, or
         its worker died.
+
+    Examples
+    --------
+    >>> import math
+    >>> import warnings
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": math.sqrt(u - 0.2)}, name="root")
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> with warnings.catch_warnings(action="ignore", category=omuq.FailureWarning):
+    ...     result = omuq.estimate(model, inputs, statistics, rmse=0.02, seed=0, on_failure="skip")
+    >>> failure = result.failures[0]
+    >>> print(failure.model, failure.kind, failure.inputs["u"] < 0.2)
+    root error True
     """
 
     model: str
@@ -71,6 +85,19 @@ class SampleError(RuntimeError):
     ----------
     failure : Failure
         The model, the inputs and the reason of the last one.
+
+    Examples
+    --------
+    >>> import math
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": math.sqrt(u - 0.2)}, name="root")
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> try:
+    ...     omuq.estimate(model, inputs, statistics, rmse=0.02, seed=0)
+    ... except omuq.SampleError as error:
+    ...     print(error.failure.model, error.failure.inputs["u"] < 0.2)
+    root True
     """
 
     def __init__(self, message: str, failure: Failure | None = None) -> None:
@@ -79,7 +106,22 @@ class SampleError(RuntimeError):
 
 
 class FailureWarning(UserWarning):
-    """An estimate rests on failed samples, which were skipped or given substitute outputs."""
+    """An estimate rests on failed samples, which were skipped or given substitute outputs.
+
+    Examples
+    --------
+    >>> import math
+    >>> import warnings
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": math.sqrt(u - 0.2)}, name="root")
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     result = omuq.estimate(model, inputs, statistics, rmse=0.02, seed=0, on_failure="skip")
+    >>> omuq.FailureWarning in [warning.category for warning in caught]
+    True
+    """
 
 
 @dataclass

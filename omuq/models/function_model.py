@@ -28,6 +28,19 @@ class FunctionModel(Model):
     files : list of paths, optional
         What the function reads by a relative path. Each worker then runs it in a folder of its
         own, with copies of these.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import omuq
+    >>> def spring(stiffness, force):
+    ...     return {"stretch": force / stiffness}
+    >>> model = omuq.FunctionModel(spring, vectorized=True)
+    >>> inputs, statistics = {"force": stats.norm(10, 1)}, {"mean": omuq.Mean("stretch")}
+    >>> design = {"stiffness": 2.0}
+    >>> result = omuq.estimate(model, inputs, statistics, design=design, rmse=0.05, seed=0)
+    >>> abs(result["mean"].value - 5) < 4 * result["mean"].rmse
+    True
     """
 
     def __init__(

@@ -48,6 +48,27 @@ class Front:
         How each optimization ended.
     criteria : tuple of str
         The names by which the points were compared.
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> bar = omuq.FunctionModel(lambda area, load: {"stress": load / area}, vectorized=True)
+    >>> def build(limit, cache):
+    ...     uq = omuq.EstimatorComp(model=bar, cache=cache, seed=0)
+    ...     uq.add_design_input("area", 3.0)
+    ...     uq.add_random_input("load", stats.norm(2, 0.1))
+    ...     uq.add_statistic("mean", omuq.Mean("stress"), rmse=0.03)
+    ...     prob = om.Problem(driver=omuq.COBYLADriver(), reports=False)
+    ...     prob.model.add_subsystem("uq", uq, promotes=["*"])
+    ...     prob.model.add_design_var("area", lower=0.5, upper=4)
+    ...     prob.model.add_objective("area")
+    ...     prob.model.add_constraint("mean", upper=limit)
+    ...     return prob
+    >>> front = omuq.pareto_sweep(build, [1.0, 2.0], minimize=["area", "mean"])
+    >>> print(front.responses["mean"].round().ravel(), front.failed, front.dominated)
+    [1. 2.] [False False] [False False]
     """
 
     values: tuple[Any, ...]

@@ -105,6 +105,18 @@ class Store:
     ----------
     path : str or path
         A store that exists.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": 2 * u}, name="lever")
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> result = omuq.estimate(model, inputs, statistics, rmse=0.1, seed=0, store="lever.db")
+    >>> with omuq.Store("lever.db") as store:
+    ...     runs = store.runs("lever", limit=5)
+    >>> print(runs.outputs["y"] / runs.inputs["u"])
+    [2. 2. 2. 2. 2.]
     """
 
     def __init__(self, path: str | os.PathLike) -> None:

@@ -120,6 +120,23 @@ class Statistic(Expression):
         The fewest runs from which the error can be trusted.
     jump : float
         The size of a step in the influence values that a small sample may not have met.
+
+    Examples
+    --------
+    The mean absolute value, which is 1/2 for a uniform variable on [-1, 1].
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> class MeanAbsolute(omuq.Statistic):
+    ...     shifts_with_output = False
+    ...     def evaluate(self, sample):
+    ...         sizes = abs(sample[self.outputs[0]])
+    ...         return sizes.mean(axis=0), sizes
+    >>> model = omuq.FunctionModel(lambda u: {"y": 2 * u - 1}, vectorized=True)
+    >>> statistics = {"size": MeanAbsolute("y")}
+    >>> result = omuq.estimate(model, {"u": stats.uniform()}, statistics, rmse=0.02, seed=0)
+    >>> abs(result["size"].value - 0.5) < 4 * result["size"].rmse
+    True
     """
 
     unit_power: int = 1

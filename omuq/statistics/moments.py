@@ -17,6 +17,18 @@ class Mean(Statistic):
     ----------
     output : str
         The name of the model's output.
+
+    Examples
+    --------
+    The square of a standard normal variable has the mean 1.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": u**2}, vectorized=True)
+    >>> statistics = {"mean": omuq.Mean("y")}
+    >>> result = omuq.estimate(model, {"u": stats.norm()}, statistics, rmse=0.05, seed=0)
+    >>> abs(result["mean"].value - 1) < 4 * result["mean"].rmse
+    True
     """
 
     _tag = Tag("Mean", outputs="outputs")
@@ -41,6 +53,18 @@ class Variance(Statistic):
     ----------
     output : str
         The name of the model's output.
+
+    Examples
+    --------
+    A uniform variable on [0, 6] has the variance 3.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": 6 * u}, vectorized=True)
+    >>> statistics = {"variance": omuq.Variance("y")}
+    >>> result = omuq.estimate(model, {"u": stats.uniform()}, statistics, rtol=0.05, seed=0)
+    >>> abs(result["variance"].value - 3) < 4 * result["variance"].rmse
+    True
     """
 
     _tag = Tag("Variance", outputs="outputs")
@@ -73,6 +97,18 @@ class Std(Operation):
     ----------
     output : str
         The name of the model's output.
+
+    Examples
+    --------
+    Statistics combine by arithmetic. Here the mean is 10 and the standard deviation 2.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": 10 + 2 * u}, vectorized=True)
+    >>> statistics = {"risk": omuq.Mean("y") + 3 * omuq.Std("y")}
+    >>> result = omuq.estimate(model, {"u": stats.norm()}, statistics, rmse=0.2, seed=0)
+    >>> abs(result["risk"].value - 16) < 4 * result["risk"].rmse
+    True
     """
 
     def __init__(self, output: str) -> None:

@@ -40,6 +40,18 @@ class Probability(Event):
         The name of the model's output.
     above, below : float or array
         The limit, in the output's units. Give one of the two. The comparison is strict.
+
+    Examples
+    --------
+    The probability of failure of the limit state ``2 - u`` is Φ(-2) = 0.02275.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": 2 - u}, vectorized=True)
+    >>> statistics = {"failure": omuq.Probability("y", below=0)}
+    >>> result = omuq.estimate(model, {"u": stats.norm()}, statistics, rtol=0.1, seed=0)
+    >>> abs(result["failure"].value - 0.02275) < 4 * result["failure"].rmse
+    True
     """
 
     _tag = Tag("Probability", outputs="outputs", side="side", limit="limit")

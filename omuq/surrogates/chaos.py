@@ -39,6 +39,18 @@ class ChaosExpansion(Surrogate):
         regression (Blatman and Sudret 2011). ``"regression"`` fits all the terms to random runs by
         least squares. ``"quadrature"`` runs the model at Gauss points, on a tensor grid or, if that
         is smaller, a sparse one. It needs a ``degree``, and independent inputs.
+
+    Examples
+    --------
+    For standard normal inputs, ``a + b**2`` has the mean 1 and the variance 3.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda a, b: {"y": a + b**2})
+    >>> inputs, chaos = {"a": stats.norm(), "b": stats.norm()}, omuq.ChaosExpansion(degree=2)
+    >>> trained = omuq.train_surrogate(model, inputs, "y", surrogate=chaos, runs=30, seed=0)
+    >>> print(f"{trained.mean['y']:.3f} {trained.variance['y']:.3f}")
+    1.000 3.000
     """
 
     _tag = Tag(

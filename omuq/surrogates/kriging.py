@@ -34,6 +34,17 @@ class Kriging(Surrogate):
         The total degree of the trend. It stays lower while there are under two runs a term.
     interactions : int, optional
         The most inputs that one term of the trend may depend on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": np.sin(u)})
+    >>> inputs, kriging = {"u": stats.uniform(0, 3)}, omuq.Kriging(kernel="gaussian")
+    >>> trained = omuq.train_surrogate(model, inputs, "y", surrogate=kriging, runs=20, seed=0)
+    >>> print(f"{trained.predict(u=np.pi / 2)['y']:.2f}")
+    1.00
     """
 
     _tag = Tag("Kriging", kernel="kernel", fit="fit", trend="trend", interactions="interactions")

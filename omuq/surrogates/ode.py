@@ -51,12 +51,23 @@ class ODE:
 
     Examples
     --------
+    A decay from 1, at a rate on [0, 1], has the mean 1 - 1/e at t = 1.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
     >>> decay = omuq.ODE(
     ...     rhs=lambda t, state, rate: -rate * state,
     ...     initial=lambda: [1.0],
-    ...     times=[0.5, 1.0],
-    ...     outputs=lambda times, states: {"y": states[0]},
+    ...     times=[1.0],
+    ...     outputs=lambda times, states: {"y": states[0, :, -1]},
     ... )
+    >>> model = omuq.FunctionModel(lambda rate: {"y": np.exp(-rate)}, vectorized=True)
+    >>> inputs, statistics = {"rate": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> estimator = omuq.CVPC(decay, degree=2)
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=estimator, budget=60, seed=0)
+    >>> abs(result["mean"].value - (1 - 1 / np.e)) < 4 * result["mean"].rmse
+    True
     """
 
     rhs: Callable[..., Any]

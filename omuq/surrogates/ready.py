@@ -63,6 +63,25 @@ class Pretrained(Surrogate):
         The outputs that make the columns of the prediction. One that no statistic uses is taken
         to fill one column, and one that is left out gets no control. By default all that the
         statistics use, in the order of their sorted names.
+
+    Examples
+    --------
+    A straight line as a control variate for the mean of exp(u) on [0, 1].
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": np.exp(u)}, vectorized=True)
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> class Line:
+    ...     def predict(self, X):
+    ...         return 0.9 + 1.7 * X[:, 0]
+    >>> estimator = omuq.SurrogateCV(omuq.Pretrained(Line(), inputs=["u"], outputs="y"))
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=estimator, budget=60, seed=0)
+    >>> abs(result["mean"].value - (np.e - 1)) < 4 * result["mean"].rmse
+    True
+    >>> result.cost < result.monte_carlo_cost
+    True
     """
 
     def __init__(

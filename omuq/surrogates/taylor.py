@@ -25,6 +25,22 @@ class Taylor(Surrogate):
     ----------
     order : {1, 2}
         The order of the series.
+
+    Examples
+    --------
+    The tangent at u = 1/2 as a control variate for the mean of exp(u) on [0, 1].
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": np.exp(u)}, vectorized=True)
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> estimator = omuq.SurrogateCV(omuq.Taylor())
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=estimator, budget=60, seed=0)
+    >>> abs(result["mean"].value - (np.e - 1)) < 4 * result["mean"].rmse
+    True
+    >>> result.cost < result.monte_carlo_cost
+    True
     """
 
     _tag = Tag("Taylor", order="order")

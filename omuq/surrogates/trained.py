@@ -35,6 +35,20 @@ class TrainedSurrogate(Surrogate):
         What the training chose, such as a degree or length scales.
     failures : tuple of Failure
         The runs that were skipped or given substitute outputs.
+
+    Examples
+    --------
+    Of the variance of ``a + 2 * b``, four fifths come from ``b``.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda a, b: {"y": a + 2 * b})
+    >>> inputs = {"a": stats.norm(), "b": stats.norm()}
+    >>> trained = omuq.train_surrogate(model, inputs, "y", runs=20, seed=0)
+    >>> print(f"{trained.variance['y']:.2f} {trained.sobol_indices['y']['b']:.2f}")
+    5.00 0.80
+    >>> print(trained.held_out_error["y"] < 1e-6)
+    True
     """
 
     def __init__(

@@ -13,7 +13,27 @@ from .notes import OUTLINE, read_notes
 
 
 class StoreWarning(UserWarning):
-    """A store has runs of a model of the same name that are not used, or cannot be checked."""
+    """A store has runs of a model of the same name that are not used, or cannot be checked.
+
+    Examples
+    --------
+    A fixed input has changed, so the stored runs are not used.
+
+    >>> import warnings
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> def study(arm):
+    ...     model = omuq.SystemModel(om.ExecComp("y = arm * u"), values={"arm": arm})
+    ...     inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    ...     return omuq.estimate(model, inputs, statistics, rmse=0.2, seed=0, store="arms.db")
+    >>> first = study(2.0)
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     second = study(3.0)
+    >>> omuq.StoreWarning in [warning.category for warning in caught]
+    True
+    """
 
 
 @dataclass(frozen=True)

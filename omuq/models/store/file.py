@@ -31,7 +31,24 @@ _left_as: dict[Path, tuple[int, ...]] = {}
 
 
 class StoreError(RuntimeError):
-    """A store cannot be read or written, or its runs are not those of the present model."""
+    """A store cannot be read or written, or its runs are not those of the present model.
+
+    Examples
+    --------
+    The model has changed, and its ``version`` has not.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": 2 * u}, name="lever")
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> result = omuq.estimate(model, inputs, statistics, rmse=0.1, seed=0, store="changed.db")
+    >>> changed = omuq.FunctionModel(lambda u: {"y": 3 * u}, name="lever")
+    >>> try:
+    ...     omuq.estimate(changed, inputs, statistics, rmse=0.1, seed=0, store="changed.db")
+    ... except omuq.StoreError:
+    ...     print("The stored runs are of another model.")
+    The stored runs are of another model.
+    """
 
 
 class StoreFile:
