@@ -64,7 +64,7 @@ def functions():
         # So cheap that the high-fidelity runs stay at 150 even if it is dropped.
         cheap = vectorized(functools.partial(low_fidelity_rastrigin, flaw=flaw), cost=0.001)
         options = {"low_fidelity": [cheap], "estimator": omuq.MFIS(low_fidelity_runs=150)}
-        report(f"Rastrigin, {flaw}", model, pair(0.9), RISK, 18.879, budget=150.2, **options)
+        report(f"Rastrigin, {flaw}", model, pair(0.9), RISK, 18.879, 20, budget=150.2, **options)
     report("Cross-in-tray", vectorized(cross_in_tray), pair(0.9), RISK, -9.998, budget=400)
 
 
@@ -122,9 +122,7 @@ def limit_states():
 def forms():
     """Steps, gaps, long tails and hinges. The hinge's tolerance would take thousands of runs."""
     for name, case in FORMS.items():
-        if not name.startswith("hinge"):
-            judge(name, case, 40)
-        judge(name, case, 40, budget=200)
+        judge(name, case, 40, **({"budget": 200} if name.startswith("hinge") else {}))
 
 
 def reference(name, scrambles=8, count=8192):
