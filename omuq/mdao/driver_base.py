@@ -11,6 +11,7 @@ from openmdao.core.driver import Driver, RecordingDebugging
 
 from ..optimizers.problem import Outcome, Problem, Response, Status
 from ..statistics.scaling import shifted
+from . import compat
 from .driver_variables import Checkpoint, DriverVariables
 from .keywords import checking_options
 from .noise_propagation import NoiseSources
@@ -42,7 +43,7 @@ class DriverBase(Driver):
         self.supports["distributed_design_vars"] = False
         for kind in ("inequality", "equality", "two_sided", "linear"):
             self.supports[f"{kind}_constraints"] = self._takes_constraints
-        self.supports._read_only = True
+        compat.freeze(self.supports)
         self._status: Status | None = None
         self._response: Response | None = None
         self._failure = ""
@@ -78,19 +79,20 @@ class DriverBase(Driver):
     def _setup_driver(self, problem: om.Problem) -> None:
         super()._setup_driver(problem)
         self._log = None
-        if self._cons and not self._takes_constraints:
+        if (constraints := compat.constraints(self)) and not self._takes_constraints:
             raise RuntimeError(
                 f"{self.msginfo}: this driver takes bounds only, but the model has constraints on "
-                f"{list(self._cons)}. Use COBYLADriver or TrustRegionDriver, or add a penalty to "
+                f"{list(constraints)}. Use COBYLADriver or TrustRegionDriver, or add a penalty to "
                 "the objective."
             )
-        sizes = {name: int(meta["global_size"]) for name, meta in self._objs.items()}
+        sizes = {name: int(meta["global_size"]) for name, meta in compat.objectives(self).items()}
         if sum(sizes.values()) > 1:
             raise RuntimeError(
                 f"{self.msginfo}: this driver minimizes one number, but the objectives have sizes "
                 f"{sizes}. Combine them into one output, or choose an element with 'index'."
             )
-        if discrete := [name for name, meta in self._responses.items() if meta["discrete"]]:
+        responses = compat.own_responses(self)
+        if discrete := [name for name, meta in responses.items() if meta["discrete"]]:
             raise RuntimeError(
                 f"{self.msginfo}: the responses {discrete} are discrete. "
                 "Declare them with add_output."
@@ -98,8 +100,8 @@ class DriverBase(Driver):
 
     def _run(self) -> Any:
         # Checked here because components outside the loop run before `run` does.
-        self._check_for_missing_objective()
-        if not self._designvars:
+        compat.check_objective(self)
+        if not compat.design_vars(self):
             raise RuntimeError(f"{self.msginfo}: there is nothing to vary. Call add_design_var.")
         self._variables = DriverVariables(self)
         for name, start in self.get_design_var_values(driver_scaling=False).items():
@@ -120,10 +122,10 @@ class DriverBase(Driver):
         """
         self.result.reset()
         self._status, self._first_failure = None, ""
-        self._check_for_invalid_desvar_values()
+        compat.check_start(self)
         variables = self._variables
-        design_outputs = [meta["source"] for meta in self._designvars.values()]
-        self._sources = NoiseSources(self._problem().model, design_outputs, variables)
+        design_outputs = [meta["source"] for meta in compat.design_vars(self).values()]
+        self._sources = NoiseSources(compat.problem_of(self).model, design_outputs, variables)
         start = variables.design()
         try:
             outcome = self._search(start)
@@ -159,7 +161,7 @@ class DriverBase(Driver):
         self, design: np.ndarray, *, tolerance_factor: float, fresh: bool
     ) -> Response | None:
         self._variables.set_design(design)
-        checkpoint = Checkpoint(self._problem().model)
+        checkpoint = Checkpoint(compat.problem_of(self).model)
         with (
             self._sources.steered(tolerance_factor, fresh=fresh),
             RecordingDebugging(self._get_name(), self.iter_count, self),
@@ -180,7 +182,7 @@ class DriverBase(Driver):
         """Run the model. If it fails, keep the reason and return None."""
         self._failure = INTERRUPTED
         try:
-            self._run_solve_nonlinear()
+            compat.run_model(self)
             values = self._variables.values()
             if not np.isfinite(values).all():
                 self._failure = "the objective or a constraint is not finite"
@@ -222,5 +224,5 @@ class DriverBase(Driver):
             om.issue_warning(verdict, prefix=self.msginfo, category=om.DriverWarning)
 
     def _print(self, line: str) -> None:
-        if self._problem().comm.rank == 0:
+        if compat.problem_of(self).comm.rank == 0:
             print(line, flush=True)

@@ -10,6 +10,7 @@ from openmdao.core.group import Group
 from openmdao.utils.mpi import FakeComm
 from openmdao.utils.units import unit_conversion
 
+from . import compat
 from .inner_problem import roots
 from .response_scales import NO_BOUND, ResponseScales
 
@@ -37,12 +38,12 @@ class DriverVariables:
 
     def __init__(self, driver: Driver, *, alone: bool = False) -> None:
         self._driver = driver
-        self.comm = FakeComm() if alone else driver._problem().model.comm
-        lower, upper = _limits(driver, "design variable", driver._designvars)
+        self.comm = FakeComm() if alone else compat.problem_of(driver).model.comm
+        lower, upper = _limits(driver, "design variable", compat.design_vars(driver))
         self.lower = np.where(lower <= -NO_BOUND, -np.inf, lower)
         self.upper = np.where(upper >= NO_BOUND, np.inf, upper)
-        self.scales = ResponseScales(*_limits(driver, "constraint", driver._cons))
-        self.responses = [*driver._objs.values(), *driver._cons.values()]
+        self.scales = ResponseScales(*_limits(driver, "constraint", compat.constraints(driver)))
+        self.responses = [*compat.objectives(driver).values(), *compat.constraints(driver).values()]
         scaling = driver.autoscaler.apply_objective_scaling
         (self.objective_scaler,) = self._scalers("objective", scaling)
         self.objective_gain = abs(self.objective_scaler)
@@ -63,8 +64,7 @@ class DriverVariables:
 
     def set_design(self, design: np.ndarray) -> None:
         """Move the model to a design, without running it."""
-        self._driver._vectors["design_var"].set_data(design, driver_scaling=False)
-        self._driver._set_design_vars(driver_scaling=False)
+        compat.set_design(self._driver, design)
 
     def typical_size(self) -> np.ndarray:
         """Return the size of each design variable that its scaling states, or else NaN."""
@@ -83,7 +83,7 @@ class DriverVariables:
 
     def errors(self, by_output: dict[str, np.ndarray]) -> np.ndarray:
         """Convert errors of outputs, by absolute name, to the order and scale of `values`."""
-        outputs = self._driver._problem().model._var_allprocs_abs2meta["output"]
+        outputs = compat.output_metadata(compat.problem_of(self._driver).model)
         parts = []
         for meta in self.responses:
             if meta["source"] not in by_output:
@@ -103,7 +103,7 @@ class DriverVariables:
 
     def _scalers(self, kind: str, apply_scaling: Any) -> np.ndarray:
         """Each scaler in use, which an autoscaler keeps to itself."""
-        vector = self._driver._vectors[kind]
+        vector = compat.driver_vector(self._driver, kind)
         scaled = []
         # A probe this long is not lost beside any adder.
         for probe in (0.0, 2.0**200):
@@ -125,7 +125,7 @@ class Checkpoint:
     def restore(self) -> None:
         """Put the values back."""
         for root in self._roots:
-            root._clear_iprint()
+            compat.reset_solver_printing(root)
         for vector, values in self._saved:
             vector.set_val(values)
 

@@ -27,6 +27,7 @@ from ..reporting.notebook import Notebook
 from ..reporting.outline import Outline
 from ..reporting.progress import ProgressBar
 from ..statistics.base import Expression
+from . import compat
 from .assembly import assemble, check_input_name
 from .common_runs import CommonRuns
 from .estimator_options import declare_options, read_settings, snapshot
@@ -48,7 +49,7 @@ from .surroundings import (
 from .system_copy import complete_copy
 
 #: The names under which a model runs once, and no driver tries designs.
-UNDRIVEN = {"root._solve_nonlinear", "Driver"}
+UNDRIVEN = {compat.RUN_MODEL, "Driver"}
 
 
 class FailedDesign(SampleError, om.AnalysisError):
@@ -250,7 +251,8 @@ class EstimatorComp(om.ExplicitComponent):
         """Check the declarations against the models, and add the inputs and outputs."""
         self._history, self._result, self._steering = [], None, Steering()
         self._constraints_checked = False
-        options, namesakes = self.options, self._problem_meta.setdefault("omuq_namesakes", {})
+        options = self.options
+        namesakes = compat.problem_metadata(self).setdefault("omuq_namesakes", {})
         settings = read_settings(options)
         if self.comm.rank:
             settings = dataclasses.replace(settings, store=None)
@@ -371,7 +373,7 @@ class EstimatorComp(om.ExplicitComponent):
     def _warn(self, answer: Answer, on_common_samples: bool) -> None:
         steering, sets = self._steering, self._sample_sets
         # An input may have no effect at the one design that a driver starts from.
-        driven = not {name for name, _ in self._recording_iter.stack[:1]} <= UNDRIVEN
+        driven = not UNDRIVEN.issuperset(compat.callers(self)[:1])
         designs = 2 if driven and not steering.fresh else 1
         assert self._study is not None
         for note in () if steering.searching else idle_notes(self._study, designs):

@@ -1,5 +1,6 @@
 """The partial derivatives of an EstimatorComp: which are wanted, and where they go."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import openmdao.api as om
 
 from ..estimators.common_samples.sample_path import Jacobian
+from . import compat
 from .estimator_variables import exposed
 
 NO_DERIVATIVES = (
@@ -24,10 +26,7 @@ def wanted(
     component: om.ExplicitComponent, statistics: Sequence[str], inputs: Sequence[str]
 ) -> tuple[list[str], list[str]]:
     """Those that the present totals depend on. A difference by any other would waste runs."""
-
-    def is_relevant(name: str) -> bool:
-        return component._relevance.is_relevant(f"{component.pathname}.{name}")
-
+    is_relevant = functools.partial(compat.is_relevant, component)
     of = [name for name in statistics if is_relevant(name) or is_relevant(f"{name}_rmse")]
     return of, [name for name in inputs if is_relevant(exposed(name))]
 

@@ -8,6 +8,7 @@ import openmdao.api as om
 
 from ..estimators.study import Study
 from ..inputs.space import Variable
+from . import compat
 from .units import Measured
 
 #: A component without common samples has room for a driver's derivatives if they are so few.
@@ -43,7 +44,7 @@ def check_no_others(
     component: om.ExplicitComponent, design: Collection[str], statistics: Collection[str]
 ) -> None:
     """Refuse variables that were added in OpenMDAO's own way."""
-    for name in component._var_rel2meta:
+    for name in compat.own_names(component):
         if name not in variable_names(design, statistics):
             raise ValueError(
                 f"{component.msginfo}: the variable {name!r} has nothing to do with the model. Use "

@@ -11,6 +11,7 @@ import openmdao.api as om
 from numpy.typing import NDArray
 
 from ..models.protocol import digest
+from . import compat
 from .inner_problem import submodels
 
 #: The default tolerance of SLSQP and SNOPT on a constraint, in the scale that the user gave it.
@@ -49,15 +50,16 @@ def constraints_of(model: om.Group, variables: Mapping[str, str]) -> list[Constr
     """
     found = []
     for name, meta in model.get_constraints(use_prom_ivc=True).items():
-        if model._outputs._contains_abs(source := meta["source"]):
+        if compat.holds(compat.outputs_of(model), source := meta["source"]):
             derived = _computed_from(model, source)
             shown_by = frozenset(ours for ours, own in variables.items() if own in derived)
-            view = model._outputs._abs_get_val(source, flat=False)
+            view = compat.view(compat.outputs_of(model), source, flat=False)
             found.append(Constraint(name.removeprefix("model."), meta, shown_by, view))
     for holder in submodels(model):
-        if not holder._do_opt:
-            inner = holder._subprob.model
-            exposed = {f"{holder.pathname}.{v}": k for k, v in holder._submodel_outputs.items()}
+        if not compat.runs_its_driver(holder):
+            inner = compat.subproblem(holder).model
+            outputs = compat.submodel_outputs(holder)
+            exposed = {f"{holder.pathname}.{v}": k for k, v in outputs.items()}
             seen = {k: inner.get_source(exposed[v]) for k, v in variables.items() if v in exposed}
             found += constraints_of(inner, seen)
     return found
@@ -134,9 +136,9 @@ class OpenEqualities:
 
 def _computed_from(model: om.Group, source: str) -> set[str]:
     """The variable, and what follows from it and independent variables alone, as a margin does."""
-    outputs = model._var_allprocs_abs2meta["output"]
+    outputs = compat.output_metadata(model)
     reads, writes = defaultdict(set), defaultdict(set)
-    for target, read in model._conn_global_abs_in2out.items():
+    for target, read in compat.connections(model).items():
         if read in outputs and "openmdao:indep_var" not in outputs[read]["tags"]:
             reads[target.rpartition(".")[0]].add(read)
     for name in outputs:

@@ -11,6 +11,7 @@ from openmdao.core.component import Component
 from openmdao.core.system import System
 
 from ..models.protocol import Partials
+from . import compat
 from .inner_problem import roots
 from .linear_solves import solve_linear, solves_directly
 
@@ -26,15 +27,16 @@ def declares_derivatives(
     systems = [system for root in roots(model) for system in root.system_iter(recurse=True)]
     if not approximated and any(map(_approximates, systems)):
         return False
-    owners = (system for system in (model, *systems) if system._owns_approx_jac)
+    owners = (system for system in (model, *systems) if compat.approximates_totals(system))
     differenced = tuple(f"{system.pathname}.".lstrip(".") for system in owners)
-    graph = model._get_dataflow_graph()
+    graph = compat.dataflow_graph(model)
     between = _between(model, of, wrt)
     for part in model.system_iter(recurse=True, typ=Component):
         if part.pathname not in between or (approximated and part.pathname.startswith(differenced)):
             continue
         ends = between & {*graph.pred[part.pathname], *graph.succ[part.pathname]}
-        declared = {name for pair in part._subjacs_info if len(set(pair)) > 1 for name in pair}
+        pairs = compat.declared_partials(part)
+        declared = {name for pair in pairs if len(set(pair)) > 1 for name in pair}
         if not (part.matrix_free or ends <= declared):
             return False
     return True
@@ -47,18 +49,19 @@ def survey_partials(model: om.Group, of: Collection[str], wrt: Collection[str]) 
     """
     between = _between(model, of, wrt)
     parts = [part for part in _components(model) if part.pathname in between]
-    groups = (g for g in model.system_iter(recurse=True, typ=om.Group) if g._owns_approx_jac)
+    groups = filter(compat.approximates_totals, model.system_iter(recurse=True, typ=om.Group))
     owners = {f"{group.pathname}.": group for group in groups}
     missing, exact, approximated, differenced = [], [], [], []
     for part in parts:
         systems = [group for path, group in owners.items() if part.pathname.startswith(path)]
         if not (systems or _declares_any(part)):
             missing.append(part)
-        inner = roots(part._subprob.model) if isinstance(part, om.SubmodelComp) else []
+        inner = roots(compat.subproblem(part).model) if isinstance(part, om.SubmodelComp) else []
         systems += [s for root in inner for s in root.system_iter(recurse=True, include_self=True)]
-        if found := [s for s in (part, *systems) if _approximates(s) or s._owns_approx_jac]:
+        found = [s for s in (part, *systems) if _approximates(s) or compat.approximates_totals(s)]
+        if found:
             approximated.append(part)
-            if any("cs" not in system._approx_schemes for system in found):
+            if not all(map(compat.uses_complex_step, found)):
                 differenced.append(part)
         elif not isinstance(part, om.ExecComp):
             exact.append(part)
@@ -101,16 +104,11 @@ def directional_derivatives(
 @contextlib.contextmanager
 def _linearizing_only(model: om.Group, of: Collection[str], wrt: Collection[str]) -> Iterator[None]:
     """Pass over the explicit parts off the way that would be run again for each of their inputs."""
-    parts = [p for p in _components(model) if isinstance(p, om.ExplicitComponent) and p._has_approx]
+    explicit = (part for part in _components(model) if isinstance(part, om.ExplicitComponent))
+    parts = list(filter(compat.approximates_partials, explicit))
     between = _between(model, of, wrt) if parts else ()
-    idle = [part for part in parts if part.pathname not in between]
-    for part in idle:
-        part._linearize = lambda sub_do_ln=False: None
-    try:
+    with compat.not_linearizing([part for part in parts if part.pathname not in between]):
         yield
-    finally:
-        for part in idle:
-            del part._linearize
 
 
 def _components(model: om.Group) -> list[Component]:
@@ -119,7 +117,7 @@ def _components(model: om.Group) -> list[Component]:
 
 
 def _declares_any(part: Component) -> bool:
-    return part.matrix_free or any(of != wrt for of, wrt in part._subjacs_info)
+    return part.matrix_free or any(of != wrt for of, wrt in compat.declared_partials(part))
 
 
 def _label(part: System) -> str:
@@ -127,15 +125,15 @@ def _label(part: System) -> str:
 
 
 def _between(model: om.Group, of: Collection[str], wrt: Collection[str]) -> set[str]:
-    graph = model._get_dataflow_graph()
+    graph = compat.dataflow_graph(model)
     return _reached(graph.succ, wrt) & _reached(graph.pred, of)
 
 
 def _approximates(system: System) -> bool:
     if isinstance(system, om.ExecComp):
         # Its own complex steps only evaluate its formulas.
-        return bool(system._manual_decl_partials)
-    return bool(system._has_approx)
+        return compat.was_given_partials(system)
+    return compat.approximates_partials(system)
 
 
 def _reached(neighbours: Mapping[str, Collection[str]], starts: Collection[str]) -> set[str]:

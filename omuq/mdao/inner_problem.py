@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import openmdao.api as om
-import openmdao.core.problem
 from openmdao.core.system import System
 
+from . import compat
 from .communicator import one_rank
 from .model_options import ROOT, InheritedOptions, Rules
 
@@ -34,8 +34,8 @@ def new_problem(system: System, model_options: Rules = ()) -> om.Problem:
     label = f"omuq_{os.getpid()}_{next(_numbers)}"
     problem = om.Problem(name=label, reports=False, comm=one_rank())
     problem.model_options = InheritedOptions(model_options)
-    # The user's later Problems are numbered by the length of this list.
-    openmdao.core.problem._problem_names.remove(label)
+    # It would change the names of the user's later Problems.
+    compat.forget_problem(label)
     problem.model.add_subsystem(ROOT, system, promotes=["*"])
     return problem
 
@@ -85,7 +85,8 @@ def set_up(
 
 def roots(model: om.Group) -> list[om.Group]:
     """The model, and those of the Problems that its SubmodelComps hold."""
-    return [model, *(root for holder in submodels(model) for root in roots(holder._subprob.model))]
+    inner = (compat.subproblem(holder).model for holder in submodels(model))
+    return [model, *(root for each in inner for root in roots(each))]
 
 
 def submodels(model: om.Group) -> list[om.SubmodelComp]:
@@ -96,14 +97,14 @@ def submodels(model: om.Group) -> list[om.SubmodelComp]:
 def optimizers(model: om.Group) -> dict[om.SubmodelComp, Any]:
     """The drivers that SubmodelComps run, at any depth."""
     holders = (holder for root in roots(model) for holder in submodels(root))
-    return {holder: holder._subprob.driver for holder in holders if holder._do_opt}
+    return {h: compat.subproblem(h).driver for h in holders if compat.runs_its_driver(h)}
 
 
 def check_optimizers(drivers: Mapping[om.SubmodelComp, Any]) -> None:
     """Raise if the latest run of one has failed. A SubmodelComp passes on whatever it ended at."""
     for holder, driver in drivers.items():
         if not driver.result.success and driver.result.exit_status != "NOT_RUN":
-            reason = getattr(getattr(driver, "_scipy_optimize_result", None), "message", None)
+            reason = compat.scipy_message(driver)
             raise om.AnalysisError(
                 f"the {type(driver).__name__} in the submodel {_path(holder)!r} found no "
                 f"optimum ({reason or driver.result.exit_status})."
@@ -115,7 +116,8 @@ def _unfed(model: om.Group, flag: str) -> list[str]:
     inputs = model.get_io_metadata("input", [flag]).values()
     settled = {meta["prom_name"] for meta in inputs if not meta.get(flag)}
     outputs = model.get_io_metadata("output", [])
-    unfed = {meta["prom_name"] for path, meta in outputs.items() if path.startswith("_auto_ivc.")}
+    fed_by = f"{compat.AUTO_IVC}."
+    unfed = {meta["prom_name"] for path, meta in outputs.items() if path.startswith(fed_by)}
     return sorted(unfed - settled)
 
 
@@ -155,7 +157,7 @@ def _expose_failures(system: System, checked_above: bool) -> None:
 def _recorders(root: System) -> Iterator[str]:
     systems = list(root.system_iter(recurse=True, include_self=True))
     owners = systems + [s.nonlinear_solver for s in systems if s.nonlinear_solver]
-    if any(owner._rec_mgr.has_recorders() for owner in owners):
+    if any(map(compat.has_recorder, owners)):
         yield (
             "has a recorder, which will record every sample. Attach it to the outer Problem or "
             "its driver instead."
@@ -164,8 +166,8 @@ def _recorders(root: System) -> Iterator[str]:
 
 def _idle_drivers(root: om.Group) -> Iterator[str]:
     for holder in submodels(root):
-        driver = holder._subprob.driver
-        if driver.supports["optimization"] and not holder._do_opt:
+        driver = compat.subproblem(holder).driver
+        if driver.supports["optimization"] and not compat.runs_its_driver(holder):
             yield (
                 f"never runs the {type(driver).__name__} in the submodel {_path(holder)!r}, since "
                 "a SubmodelComp runs only a driver that uses gradients. Choose one, such as SLSQP."
@@ -178,7 +180,8 @@ def _unsolved(system: System, iterated: bool, states_solved: bool) -> Iterator[s
     if solver is not None and not isinstance(solver, om.NonlinearRunOnce):
         iterated = True
         states_solved |= not isinstance(solver, om.NonlinearBlockGS | om.NonlinearBlockJac)
-    if isinstance(system, om.ImplicitComponent) and not (states_solved or system._has_solve_nl):
+    implicit = isinstance(system, om.ImplicitComponent)
+    if implicit and not (states_solved or compat.solves_itself(system)):
         yield (
             f"has no solver for the implicit component {_path(system)!r}, whose outputs keep their "
             "initial values in every sample. Give it or its group a NewtonSolver."

@@ -4,6 +4,7 @@ import openmdao.api as om
 from openmdao.core.component import Component
 
 from ..models.copying import faithful_copy
+from . import compat
 from .inner_problem import roots
 
 
@@ -24,16 +25,16 @@ class StartingState:
             (variables, key, faithful_copy(variables[key]))
             for component in systems
             if isinstance(component, Component)
-            for variables in (component._discrete_inputs, component._discrete_outputs)
+            for variables in compat.discrete_variables(component)
             for key in variables or ()
         ]
         solvers = (system.nonlinear_solver for system in systems)
         self._broyden = [solver for solver in solvers if isinstance(solver, om.BroydenSolver)]
-        self._owners = [(system, system._problem_meta) for system in systems]
+        self._owners = [(system, compat.problem_metadata(system)) for system in systems]
 
     def is_intact(self) -> bool:
         """False once another Problem has set up a part of the model, and so taken it over."""
-        return all(system._problem_meta is owner for system, owner in self._owners)
+        return all(compat.problem_metadata(system) is owner for system, owner in self._owners)
 
     def restore(self) -> None:
         """Reset the variables, and what solvers carry from one solve to the next."""
@@ -42,4 +43,4 @@ class StartingState:
         for variables, key, start in self._discrete:
             variables[key] = faithful_copy(start)
         for solver in self._broyden:
-            solver._recompute_jacobian = True
+            compat.forget_jacobian(solver)

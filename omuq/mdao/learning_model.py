@@ -19,6 +19,7 @@ from ..estimators.visit import Method
 from ..models.failures import FailureWarning, SampleError
 from ..reporting.progress import ProgressBar
 from ..surrogates.jackknifed.ensemble import FOLDS
+from . import compat
 from .driver_variables import Checkpoint, DriverVariables
 from .estimator_comp import FailedDesign
 from .nesting import path_of
@@ -233,7 +234,7 @@ class LearningModel:
             component._history.append(result)
         self._warn_of_failures(component, result)
         for name, estimate in result.items():
-            component._outputs[f"{name}_rmse"] = estimate.rmse
+            compat.outputs_of(component)[f"{name}_rmse"] = estimate.rmse
 
     def _warn_of_failures(self, component: Any, result: Result) -> None:
         """Once in a search. Under "raise", the driver tells of the designs that failed."""

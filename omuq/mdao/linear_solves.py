@@ -9,6 +9,8 @@ from openmdao.core.component import Component
 from openmdao.core.system import System
 from openmdao.vectors.vector import Vector
 
+from . import compat
+
 #: A linear solve is refined until its corrections are this share of it, at most so many times.
 CONVERGED, MOST_REFINEMENTS = 1e-7, 200
 #: The model's own solution stands if refinement moves no derivative by this share of the largest.
@@ -23,7 +25,7 @@ def solve_linear(
     A linear solver that is missing or stops short raises no error. Refining a single pass over a
     coupled group is Gauss-Seidel, so it converges where that nonlinear solver does.
     """
-    given, found = model._dresiduals, model._doutputs
+    _, found, given = model.get_linear_vectors()
     given, found = (given, found) if mode == "fwd" else (found, given)
 
     def start(vector: Vector, values: NDArray | float) -> None:
@@ -39,12 +41,12 @@ def solve_linear(
 
     def read(solution: NDArray) -> dict[str, NDArray]:
         found.set_val(solution)
-        return {name: found._abs_get_val(name, flat=True).copy() for name in wanted}
+        return {name: compat.view(found, name).copy() for name in wanted}
 
     start(given, 0.0)
     for name, seed in seeds.items():
         # The derivative of an output is minus that of its residual.
-        given._abs_get_val(name, flat=True)[:] = -seed
+        compat.view(given, name)[:] = -seed
     right = given.asarray(copy=True)
     own = read(solution := solved(right))
     if not refine or not np.isfinite(solution).all():

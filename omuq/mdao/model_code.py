@@ -34,10 +34,11 @@ def reach(runner: Runner, name: str) -> Reach:
 
 
 def _reach_in_system(runner: Any, name: str) -> Reach:
+    from . import compat
     from .system_survey import external_files
 
     model = runner._problem.model
-    graph = model._get_dataflow_graph()
+    graph = compat.dataflow_graph(model)
     source, *ends = (model.get_source(runner._own[own]) for own in (name, *runner.outputs))
     reached, front = set[str](), {source}
     while front:
@@ -47,7 +48,7 @@ def _reach_in_system(runner: Any, name: str) -> Reach:
     if reached.isdisjoint(ends) and external_files(model) is None:
         return "none"
     for part in (p for p in model.system_iter(recurse=True) if p.pathname in reached):
-        formulas = " ".join(getattr(part, "_exprs", ()))
+        formulas = " ".join(compat.expressions(part))
         words = re.findall(r"(\w+)\s*\(", formulas)
         if set(formulas) & set("<>") or any(map(HINGES.fullmatch, words)):
             return "past a limit"

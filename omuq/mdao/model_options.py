@@ -8,6 +8,8 @@ from typing import Any
 
 from openmdao.core.system import System
 
+from . import compat
+
 #: The name of a wrapped system in its private Problem.
 ROOT = "model"
 
@@ -29,7 +31,7 @@ class InheritedOptions(dict):
 def inherited_by(component: System) -> Rules:
     """What the component's Problem says to the systems that it wraps."""
     path, rules = component.pathname, []
-    for pattern, options in component._problem_meta["model_options"].items():
+    for pattern, options in compat.model_options(component).items():
         # A `seed` for "uq" is the estimator's own. One for "*" is everybody's.
         own = component.options if fnmatchcase(path, pattern) and pattern[-1] != "*" else ()
         passed = {name: value for name, value in options.items() if name not in own}

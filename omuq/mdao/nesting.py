@@ -8,6 +8,7 @@ from typing import Any
 
 import openmdao.api as om
 
+from . import compat
 from .inner_problem import submodels
 
 #: Under this key, the metadata of a submodel's Problem has the start of the paths in it.
@@ -20,15 +21,17 @@ def estimators_within(model: om.Group, prefix: str = "") -> list[Any]:
     for system in model.system_iter(include_self=True, recurse=True):
         if hasattr(system, "_steering"):
             found.append(system)
-        elif isinstance(system, om.SubmodelComp) and (meta := system._subprob.model._problem_meta):
-            meta[PREFIX] = f"{prefix}{system.pathname}."
-            found += estimators_within(system._subprob.model, meta[PREFIX])
+        elif isinstance(system, om.SubmodelComp):
+            inner = compat.subproblem(system).model
+            if meta := compat.problem_metadata(inner):
+                meta[PREFIX] = f"{prefix}{system.pathname}."
+                found += estimators_within(inner, meta[PREFIX])
     return found
 
 
 def path_of(component: Any) -> str:
     """The path of a component that `estimators_within` has found."""
-    return str((component._problem_meta or {}).get(PREFIX, "") + component.pathname)
+    return str((compat.problem_metadata(component) or {}).get(PREFIX, "") + component.pathname)
 
 
 def readings(
@@ -41,14 +44,14 @@ def readings(
     """
     sources = {
         target: (fed or {}).get(source, prefix + source)
-        for target, source in model._conn_global_abs_in2out.items()
+        for target, source in compat.connections(model).items()
     }
     yield from ((source, prefix + target.rpartition(".")[0]) for target, source in sources.items())
     for holder in submodels(model):
-        if not holder._do_opt:
-            inner, path = holder._subprob.model, holder.pathname
-            given = holder._submodel_inputs.items()
+        if not compat.runs_its_driver(holder):
+            inner, path = compat.subproblem(holder).model, holder.pathname
+            given = compat.submodel_inputs(holder).items()
             outer = {inner.get_source(name): sources[f"{path}.{own}"] for name, own in given}
             yield from readings(inner, f"{prefix}{path}.", outer)
-            for name in holder._submodel_outputs:
+            for name in compat.submodel_outputs(holder):
                 yield f"{prefix}{path}.{inner.get_source(name)}", prefix + path

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from . import compat
 from .driver_variables import Checkpoint, DriverVariables
 from .inner_problem import submodels
 from .nesting import estimators_within, path_of, readings
@@ -62,8 +63,8 @@ class NoiseSources:
             and (path_of(system) in self._responding or self._is_read(_outputs(system)))
         ]
         for holder in submodels(model):
-            closed = holder._do_opt and holder.pathname in moved
-            if closed and estimators_within(holder._subprob.model, f"{holder.pathname}."):
+            closed = compat.runs_its_driver(holder) and holder.pathname in moved
+            if closed and estimators_within(compat.subproblem(holder).model, f"{holder.pathname}."):
                 warnings.warn(
                     f"the submodel {holder.pathname!r} optimizes over an EstimatorComp, whose "
                     "errors the outer driver can neither see nor check. Optimize in one Problem.",
@@ -168,11 +169,8 @@ class NoiseSources:
 
     def run_unrecorded(self) -> None:
         """Run the model, unseen by its recorders."""
-        self._model._recording_iter._norec_refcount += 1
-        try:
+        with compat.unrecorded(self._model):
             self._model.run_solve_nonlinear()
-        finally:
-            self._model._recording_iter._norec_refcount -= 1
 
     def _is_read(self, outputs: Iterable[str]) -> bool:
         """Whether some response is computed from any of these outputs by another component."""
@@ -193,7 +191,7 @@ def _owner(variable: str) -> str:
 
 
 def _outputs(component: Any) -> list[str]:
-    return [f"{path_of(component)}.{name}" for name in component._var_rel_names["output"]]
+    return [f"{path_of(component)}.{name}" for name in compat.own_output_names(component)]
 
 
 def _blocks(rmse: np.ndarray) -> Iterator[np.ndarray]:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import openmdao.api as om
 
+from . import compat
 from .nesting import path_of
 
 Returned = TypeVar("Returned")
@@ -80,14 +81,14 @@ def on_first_rank(method: Method) -> Method:
 
 def is_apart(component: Any) -> bool:
     """Whether it works on another rank than the model's first, unseen by the components there."""
-    model = component._problem_meta["model_ref"]()
+    model = compat.root_of(component)
     return model.comm.rank > component.comm.rank
 
 
 def check_seed(component: Any) -> None:
     """Parallel differences make copies of a component, which cannot hear of each other's seed."""
-    systems = [component, *(group for group, _ in _lineage(component))]
-    if component.options["seed"] is None and any(s._full_comm is not None for s in systems):
+    systems = [component, *(group for group, _ in compat.lineage(component))]
+    if component.options["seed"] is None and any(map(compat.is_copied_for_differences, systems)):
         raise ValueError(
             "num_par_fd gives each rank a copy of it, and the copies would draw different "
             "samples. Give it a seed."
@@ -130,7 +131,7 @@ def _watch(component: Any) -> Callable[[], tuple[Any, ...]]:
     def news() -> tuple[Any, ...]:
         result = None if component._result is before else component._result
         return (
-            component._outputs.asarray(),
+            compat.outputs_of(component).asarray(),
             (simulator.runs, simulator.costs, simulator.surcharges),
             simulator.failures[failures:],
             component._history[results:],
@@ -144,7 +145,7 @@ def _follow(
     component: Any, outputs: Any, account: Any, failures: Any, history: Any, latest: Any
 ) -> None:
     simulator = component._study.simulator
-    component._outputs.set_val(outputs)
+    compat.outputs_of(component).set_val(outputs)
     simulator.runs, simulator.costs, simulator.surcharges = account
     simulator.failures += failures
     component._history += history
@@ -162,18 +163,5 @@ def _portable(error: Exception) -> Exception:
         return kind(f"{type(error).__name__}: {error}")
 
 
-def _lineage(component: Any) -> list[tuple[om.Group, str]]:
-    """Each group above a component, with the name of its child on the way there."""
-    group, lineage = component._problem_meta["model_ref"](), []
-    for name in component.pathname.split("."):
-        lineage.append((group, name))
-        group = group._subsystems_allprocs[name].system
-    return lineage
-
-
 def _position(component: Any) -> list[int]:
-    # A group with more children than ranks sorts them by rank, but for its `_proc_info`.
-    return [
-        list(g._proc_info if g._mpi_proc_allocator.parallel else g._subsystems_allprocs).index(name)
-        for g, name in _lineage(component)
-    ]
+    return [compat.child_names(group).index(name) for group, name in compat.lineage(component)]

@@ -14,6 +14,7 @@ from openmdao.core.driver import Driver
 from ..estimators.table import elements
 from ..optimizers.problem import Outcome, Response
 from ..reporting.record import Search, margin_of
+from . import compat
 from .driver_variables import DriverVariables
 from .nesting import estimators_within
 from .noise_propagation import NoiseSources
@@ -25,7 +26,7 @@ class SearchLog:
 
     def __init__(self, driver: Driver, variables: DriverVariables, sources: NoiseSources) -> None:
         self._driver, self._variables, self._sources = driver, variables, sources
-        model = driver._problem().model
+        model = compat.problem_of(driver).model
         self._components = estimators_in(model)
         self._gather = functools.partial(gather, variables.comm, self._components)
         self._used = self._gather(lambda component: bool(component._history))
@@ -37,10 +38,12 @@ class SearchLog:
         )
         lower = np.r_[-np.inf, variables.constraint_lower]
         upper = np.r_[np.inf, variables.constraint_upper]
-        responses = [*driver._objs.items(), *driver._cons.items()]
+        responses = [*compat.objectives(driver).items(), *compat.constraints(driver).items()]
         self._limits: dict[str, Any] = {
             "driver": type(driver).__name__,
-            "variables": _rows(model, driver._designvars.items(), variables.lower, variables.upper),
+            "variables": _rows(
+                model, compat.design_vars(driver).items(), variables.lower, variables.upper
+            ),
             "responses": _rows(model, responses, lower, upper),
         }
         unknown = np.full(len(lower), np.nan)
@@ -147,10 +150,10 @@ def search_of(driver: Driver, all_ranks_ask: bool) -> Search | None:
     """
     if hasattr(driver, "_log"):
         return driver._log and driver._log.search
-    sizes = [meta["global_size"] for meta in (driver._objs or {}).values()]
+    sizes = [meta["global_size"] for meta in compat.objectives(driver).values()]
     if not (driver.supports["optimization"] and driver.iter_count and sizes == [1]):
         return None
-    if not all_ranks_ask and (driver._remote_dvs or driver._remote_responses):
+    if not all_ranks_ask and compat.has_remote_variables(driver):
         warnings.warn(
             "some of the driver's variables are on other ranks, so its result is left out. "
             "OpenMDAO's report 'omuq' has it.",
@@ -158,8 +161,8 @@ def search_of(driver: Driver, all_ranks_ask: bool) -> Search | None:
         )
         return None
     variables = DriverVariables(driver, alone=not all_ranks_ask)
-    design_outputs = [meta["source"] for meta in driver._designvars.values()]
-    sources = NoiseSources(driver._problem().model, design_outputs, variables)
+    design_outputs = [meta["source"] for meta in compat.design_vars(driver).values()]
+    sources = NoiseSources(compat.problem_of(driver).model, design_outputs, variables)
     return SearchLog(driver, variables, sources).as_it_stands()
 
 
@@ -176,7 +179,7 @@ def _rows(model: Any, named: Any, lower: np.ndarray, upper: np.ndarray) -> list[
 
 
 def _labels(model: Any, name: str, meta: Mapping[str, Any]) -> list[tuple[str, str]]:
-    source = model._var_allprocs_abs2meta["output"][meta["source"]]
+    source = compat.output_metadata(model)[meta["source"]]
     labels = np.array([label for label, _ in elements(name, np.zeros(source["global_shape"]))])
     if meta["indices"] is not None:
         labels = labels[meta["indices"].as_array()].ravel()

@@ -23,6 +23,7 @@ from ..models.failures import SampleError
 from ..models.store.encoding import to_json
 from ..models.store.notes import USED_UP, earlier_notes
 from ..optimizers.problem import Outcome, Status
+from . import compat
 from .driver_variables import Checkpoint
 
 #: The share by which the outer model may round otherwise.
@@ -37,7 +38,7 @@ SURE_ERRORS = 3.0
 def replay_search(driver: Any) -> Outcome | None:
     """The end of the driver's search, if the stores have it. Otherwise nothing is changed."""
     components = driver._sources.components
-    if not components or driver._problem().comm.size > 1:
+    if not components or compat.problem_of(driver).comm.size > 1:
         return None
     histories = {component: _History.read(component) for component in components}
     parts = {component: history for component, history in histories.items() if history}
@@ -152,7 +153,7 @@ def _has_gone_uphill(steps: Sequence[Any], sense: float) -> bool:
 
 def _responses(driver: Any, design: np.ndarray, results: Mapping[Any, Result]) -> np.ndarray:
     """What the outer model makes of these results at a design. NaN if it asks for others."""
-    variables, checkpoint = driver._variables, Checkpoint(driver._problem().model)
+    variables, checkpoint = driver._variables, Checkpoint(compat.problem_of(driver).model)
     start, asked = variables.design(), {}
 
     def statistics(component: Any, own: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from ..reporting.filed_record import read_record
 from ..reporting.notebook import part_of
 from ..reporting.record import Part, Record
 from ..surrogates.trained import TrainedSurrogate
+from . import compat
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -193,7 +194,8 @@ def write_whole_report(problem: Any) -> None:
         parts = list(map(pickle.loads, gather(comm, components, _packed_part).values()))
     search = search_of(problem.driver, all_ranks_ask=True) if parts else None
     if parts and problem.comm.rank == 0:
-        _write_page(Record(parts, search), problem.get_reports_dir() / "omuq.html", problem._name)
+        path = problem.get_reports_dir() / "omuq.html"
+        _write_page(Record(parts, search), path, compat.problem_name(problem))
 
 
 def record_of(source: Any) -> Record:
@@ -245,5 +247,5 @@ def _packed_part(component: Any) -> bytes:
 
 def _on_other_ranks(model: Any) -> list[str]:
     """The EstimatorComps that this rank lacks, known by their outputs: no other rank is asked."""
-    remote = model._var_allprocs_abs2meta["output"].keys() - model._var_abs2meta["output"].keys()
+    remote = compat.remote_outputs(model)
     return sorted({name.rpartition(".")[0] for name in remote if f"{name}_rmse" in remote})

@@ -13,6 +13,7 @@ from ..optimizers.minimize import minimize
 from ..optimizers.problem import Outcome, Problem
 from ..optimizers.stochastic_approximation import Stochastic, StochasticApproximation
 from ..statistics.scaling import shifted
+from . import compat
 from .driver_base import DriverBase
 from .driver_variables import Checkpoint
 from .inner_derivatives import declares_derivatives
@@ -72,7 +73,8 @@ class SPSADriver(DriverBase):
 
     def _optimize(self, problem: Problem) -> Outcome:
         components, draws = self._sources.components, itertools.count()
-        self._total_jac, comm = None, self._problem().model.comm
+        compat.forget_totals(self)
+        comm = compat.problem_of(self).model.comm
 
         def redraw(draw: int | None) -> None:
             for component in components:
@@ -101,14 +103,15 @@ class SPSADriver(DriverBase):
         wanted, components = self.options["use_gradients"], self._sources.components
         if wanted is False:
             return False
-        model = self._problem().model
+        model = compat.problem_of(self).model
         of, by = (
-            [meta["source"] for meta in own.values()] for own in (self._objs, self._designvars)
+            [meta["source"] for meta in own.values()]
+            for own in (compat.objectives(self), compat.design_vars(self))
         )
         unable = [c for c in components if not (c._sample_sets.can_draw and c._holds_partials)]
         if wanted is None:
             analytic = all(component._sample_sets.are_analytic for component in components)
-            possible = model._use_derivatives and analytic and not unable
+            possible = compat.uses_derivatives(model) and analytic and not unable
             return possible and declares_derivatives(model, of, by)
         if unable:
             remedy = "Use a sampling estimator, such as the default one"
@@ -118,7 +121,10 @@ class SPSADriver(DriverBase):
                 f"{self.msginfo}: {unable[0].pathname!r} can give no gradient. {remedy}, or pass "
                 "use_gradients=False."
             )
-        if not (model._use_derivatives and declares_derivatives(model, of, by, approximated=True)):
+        if not (
+            compat.uses_derivatives(model)
+            and declares_derivatives(model, of, by, approximated=True)
+        ):
             raise RuntimeError(
                 f"{self.msginfo}: the objective has no gradient, as partials on the way to it are "
                 "not declared. Declare them, call approx_totals, or pass use_gradients=False."
@@ -127,13 +133,13 @@ class SPSADriver(DriverBase):
 
     def _gradient(self) -> np.ndarray | None:
         """Of the scaled objective by the unscaled design, as the optimizer has them."""
-        checkpoint = Checkpoint(self._problem().model)
+        checkpoint = Checkpoint(compat.problem_of(self).model)
         try:
             with (
                 self._sources.steered(self._tolerance_factor, fresh=False),
                 self._sources.holding(),
             ):
-                totals = self._compute_totals(return_format="array", driver_scaling=False)
+                totals = compat.totals(self)
         except (om.AnalysisError, NoDerivativeError) as error:
             if isinstance(error, NoDerivativeError) and self.options["use_gradients"]:
                 raise

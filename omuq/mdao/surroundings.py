@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -11,6 +11,7 @@ import openmdao.api as om
 
 from ..estimators.study import Study
 from ..statistics.probability import Event
+from . import compat
 from .estimator_variables import exposed, variable_names
 from .inner_constraints import Constraint, listed
 from .model_options import ROOT
@@ -30,10 +31,11 @@ KINDS = {"obj": "objective", "con": "constraint"}
 def check_driver_variables(component: Any) -> None:
     """Refuse design variables and responses that name what the component keeps inside."""
     study = component._study
-    for group in _groups_above(component):
-        for meta in (*group._design_vars.values(), *group._responses.values()):
-            name, kind = meta["name"], KINDS.get(meta.get("type"))
-            if group._resolver.is_prom(name) or group._resolver.is_abs(name):
+    for group, _ in compat.lineage(component):
+        design_vars, responses = compat.own_design_vars(group), compat.own_responses(group)
+        for meta in (*design_vars.values(), *responses.values()):
+            name, kind = meta["name"], KINDS.get(meta.get("type", ""))
+            if compat.is_promoted_name(group, name) or compat.is_absolute_name(group, name):
                 _check_limits(component, study, group, meta)
             elif advice := _where_it_is(component, study, group, name, kind is not None):
                 raise ValueError(f"the {kind or 'design variable'} {name!r} {advice}")
@@ -41,17 +43,15 @@ def check_driver_variables(component: Any) -> None:
 
 def is_under_gradient_driver(component: om.ExplicitComponent) -> bool:
     """Whether the driver that is running will ask for the component's derivatives."""
-    if GRADIENT_DRIVERS.isdisjoint(name for name, _ in component._recording_iter.stack):
+    if GRADIENT_DRIVERS.isdisjoint(compat.callers(component)):
         return False
-    with component._relevance.all_seeds_active():
-        relevance = component._relevance
-        return bool(relevance._active and relevance.is_relevant_system(component.pathname))
+    return compat.lies_between_driver_variables(component)
 
 
 def is_being_optimized(component: Any) -> bool:
     """Whether an optimizer of the component's own Problem is running it."""
-    stack = component._recording_iter.stack
-    driven = component._steering.predict or (stack and not stack[0][0].startswith(PLAIN_RUNS))
+    callers = compat.callers(component)
+    driven = component._steering.predict or (callers and not callers[0].startswith(PLAIN_RUNS))
     return bool(driven) and any(meta["type"] == "obj" for meta in _responses(component))
 
 
@@ -72,8 +72,8 @@ def warn_of_dropped_constraints(component: Any) -> None:
 
 def warn_of_unused_options(component: Any) -> None:
     """Name the ``model_options`` that match no system, yet set an option that the model has."""
-    model, own = component._problem_meta["model_ref"](), _wrapped_options(component)
-    if not (given := component._problem_meta["model_options"]):
+    model, own = compat.root_of(component), _wrapped_options(component)
+    if not (given := compat.model_options(component)):
         return
     paths = [system.pathname for system in model.system_iter(recurse=True, include_self=True)]
     paths += [path for other in _estimators(component) for path in _wrapped_options(other)]
@@ -89,14 +89,14 @@ def warn_of_unused_options(component: Any) -> None:
 
 
 def _estimators(component: Any) -> list[Any]:
-    systems = component._problem_meta["model_ref"]().system_iter(recurse=True)
+    systems = compat.root_of(component).system_iter(recurse=True)
     return [system for system in systems if getattr(system, "_steering", None) and system._study]
 
 
 def _responses(component: Any) -> list[dict[str, Any]]:
     # Not get_responses, which under MPI would wait for the other ranks.
-    systems = component._problem_meta["model_ref"]().system_iter(recurse=True, include_self=True)
-    return [meta for system in systems for meta in system._responses.values()]
+    systems = compat.root_of(component).system_iter(recurse=True, include_self=True)
+    return [meta for system in systems for meta in compat.own_responses(system).values()]
 
 
 def _constraints(component: Any) -> list[Constraint]:
@@ -114,7 +114,7 @@ def _wrapped_options(component: Any) -> dict[str, set[str]]:
 
 def _constrained_variables(component: Any) -> set[str]:
     """The model's outputs and design inputs from which the outer Problem computes a constraint."""
-    connections = component._problem_meta["model_ref"]()._conn_global_abs_in2out
+    connections = compat.connections(compat.root_of(component))
     reached = {meta["source"] for meta in _responses(component) if meta["type"] == "con"}
     path, found = component.pathname, set()
     while True:
@@ -131,13 +131,6 @@ def _constrained_variables(component: Any) -> set[str]:
     return found | {name for name in design if connections[f"{path}.{exposed(name)}"] in reached}
 
 
-def _groups_above(component: om.ExplicitComponent) -> Iterator[om.Group]:
-    group = component._problem_meta["model_ref"]()
-    for name in component.pathname.split("."):
-        yield group
-        group = group._get_subsystem(name)
-
-
 def _where_it_is(
     component: om.ExplicitComponent, study: Study, group: om.Group, name: str, response: bool
 ) -> str:
@@ -147,7 +140,7 @@ def _where_it_is(
     path = component.pathname.removeprefix(f"{group.pathname}.")
     inner = name.removeprefix(f"{path}.")
     if exposed(inner) in own:
-        outer = group._resolver.abs2prom(f"{component.pathname}.{exposed(inner)}")
+        outer = compat.promoted_name(group, f"{component.pathname}.{exposed(inner)}")
         advice = ", or add the component with promotes=['*']" if outer.endswith(f".{name}") else ""
         return f"is called {outer!r} there. Use that name{advice}."
     model = simulator.names[0]
@@ -172,7 +165,7 @@ def _check_limits(
     name = meta["name"]
     sides = [side for side in ("lower", "upper", "equals") if meta.get(side) is not None]
     for request, side in itertools.product(study.requests, sides):
-        if group._resolver.abs2prom(f"{component.pathname}.{request.name}") != name:
+        if compat.promoted_name(group, f"{component.pathname}.{request.name}") != name:
             continue
         limit = np.asarray(meta[side])
         if isinstance(request.statistic, Event):

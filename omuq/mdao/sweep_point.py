@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 from numpy.typing import NDArray
-from openmdao.core.constants import _SetupStatus
 
 from ..estimators.request import Request
 from ..estimators.result import AccuracyWarning, Result
@@ -18,6 +17,7 @@ from ..estimators.study import Study
 from ..models.failures import FailureWarning
 from ..models.protocol import suggestion
 from ..models.store.catalogue import StoreWarning
+from . import compat
 from .driver_base import DriverBase
 from .driver_variables import DriverVariables
 from .estimator_comp import EstimatorComp
@@ -63,11 +63,12 @@ class Optimization:
     def __init__(self, problem: om.Problem, extras: Extras) -> None:
         if not isinstance(problem, om.Problem):
             raise TypeError(f"build must return an OpenMDAO Problem, not {problem!r}.")
-        if not problem._metadata or problem._metadata["setup_status"] < _SetupStatus.POST_SETUP:
+        if not compat.is_set_up(problem):
             problem.setup()
         problem.final_setup()
         self._problem, driver = problem, problem.driver
-        if not (driver.supports["optimization"] and driver._designvars and len(driver._objs) == 1):
+        design_vars, objectives = compat.design_vars(driver), compat.objectives(driver)
+        if not (driver.supports["optimization"] and design_vars and len(objectives) == 1):
             raise ValueError(
                 "the Problem from build needs an optimizing driver, such as "
                 "omuq.TrustRegionDriver(), design variables and one objective."
@@ -76,8 +77,8 @@ class Optimization:
         self._components = estimators_within(problem.model)
         self._gather = functools.partial(gather, problem.model.comm, self._components)
         self._statistics = self._gather(self._promoted)
-        (self.objective,), self.sense = driver._objs, np.sign(self._variables.objective_scaler)
-        self.names = [*driver._objs, *driver._cons]
+        (self.objective,), self.sense = objectives, np.sign(self._variables.objective_scaler)
+        self.names = [*objectives, *compat.constraints(driver)]
         self.names += [name for own in self._statistics.values() for name in own]
         #: By component, on the rank where that works.
         self._extra: dict[EstimatorComp, Study] = {}
@@ -128,7 +129,7 @@ class Optimization:
         if path_of(component) != component.pathname:
             # Those in a submodel have none.
             return {}
-        promoted = functools.partial(self._problem.model._resolver.abs2prom, iotype="output")
+        promoted = functools.partial(compat.promoted_name, self._problem.model, kind="output")
         names = [request.name for request in component._study.requests]
         return {promoted(f"{component.pathname}.{name}"): name for name in names}
 
@@ -145,7 +146,7 @@ class Optimization:
             assert driver._response is not None
             errors = driver._response.errors.copy()
         else:
-            moved = [meta["source"] for meta in driver._designvars.values()]
+            moved = [meta["source"] for meta in compat.design_vars(driver).values()]
             errors = NoiseSources(self._problem.model, moved, variables).errors(variables.values())
         errors[0] /= variables.objective_gain
         parts = np.split(errors, np.cumsum([value.size for value in values.values()])[:-1])

@@ -17,6 +17,7 @@ from openmdao.core.system import System
 from openmdao.utils.options_dictionary import OptionsDictionary
 
 from ..models.copying import Memo, copies, faithful_copy
+from . import compat
 
 Copied = TypeVar("Copied")
 
@@ -47,10 +48,10 @@ def complete_copy(original: Copied, memo: Memo) -> Copied:
     # Here deepcopy lists all that it has copied. The list grows as the loop copies more.
     for item in memo.get(id(memo), ()):
         if isinstance(item, OptionsDictionary):
-            copied = memo[id(item)]._dict
-            for name in item._dict:
+            copied = compat.declared_options(memo[id(item)])
+            for name, declared in compat.declared_options(item).items():
                 if name not in copied:
-                    copied[name] = faithful_copy(item._dict[name], memo)
+                    copied[name] = faithful_copy(declared, memo)
     return twin
 
 

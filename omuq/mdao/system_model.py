@@ -11,6 +11,7 @@ from openmdao.core.system import System
 
 from ..models.copying import faithful_copy
 from ..models.protocol import Model, Runner, default_name, digest, lasting_digest
+from . import compat
 from .inner_problem import Context
 from .model_options import in_effect
 from .system_copy import complete_reduction, independent_copy
@@ -138,7 +139,7 @@ class SystemModel(Model):
 
     def _refuse_if_set_up(self, system: System) -> None:
         # One instance in two Problems gives wrong numbers, and no error.
-        if any(part._problem_meta is not None for part in _parts(system)):
+        if any(compat.problem_metadata(part) is not None for part in _parts(system)):
             raise ValueError(
                 f"{self.name}, or a part of it, has already been set up in a Problem. Pass its "
                 "class, or a factory: a function without arguments that builds it all anew at "
@@ -149,8 +150,8 @@ class SystemModel(Model):
 def _parts(system: System) -> Iterator[System]:
     """The system, and those added under it before its setup."""
     yield system
-    for child in getattr(system, "_static_subsystems_allprocs", {}).values():
-        yield from _parts(child.system)
+    for child in compat.children_before_setup(system):
+        yield from _parts(child)
 
 
 def _check_factory(source: Any, name: str) -> None:

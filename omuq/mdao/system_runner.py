@@ -18,6 +18,7 @@ from ..models.copying import faithful_copy
 from ..models.failures import changed_shape, sample_at
 from ..models.protocol import Partials, Runner, suggestion
 from ..models.wiring import is_numeric
+from . import compat
 from .inner_constraints import OpenEqualities, constraints_of
 from .inner_derivatives import directional_derivatives, survey_partials
 from .inner_problem import Context, check_optimizers, new_problem, optimizers, set_up
@@ -116,7 +117,8 @@ class SystemRunner(Runner):
                 solve()
                 check_optimizers(self._optimizers)
             except Exception as error:
-                self._damaged = _was_linearizing(error)
+                # OpenMDAO's solvers would keep a stale Jacobian until the next setup.
+                self._damaged = compat.was_linearizing(error)
                 failed = FailedRun.raised(error)
                 break
             except KeyboardInterrupt as interrupt:
@@ -145,10 +147,10 @@ class SystemRunner(Runner):
     def option_names(self) -> dict[str, list[str]]:
         """Those of each part, by its path in the private Problem."""
         parts = self._model.system_iter(recurse=True)
-        return {part.pathname: list(part.options) for part in parts if part.name != "_auto_ivc"}
+        return {part.pathname: list(part.options) for part in parts if part.name != compat.AUTO_IVC}
 
     def has_variable(self, name: str) -> bool:
-        return super().has_variable(name) or self._model._resolver.is_prom(name)
+        return super().has_variable(name) or compat.is_promoted_name(self._model, name)
 
     def external_files(self) -> list[str] | None:
         return external_files(self._model)
@@ -204,11 +206,11 @@ class SystemRunner(Runner):
 
     def _promoted(self, kind: str) -> set[str]:
         names = (meta["prom_name"] for meta in self._model.get_io_metadata(kind, []).values())
-        return {name for name in names if not name.startswith("_auto_ivc.")}
+        return {name for name in names if not name.startswith(f"{compat.AUTO_IVC}.")}
 
     def _why_not_free(self, name: str, free: Mapping[str, Any]) -> str:
         if name in self._promoted("input"):
-            source = self._model._resolver.abs2prom(self._model.get_source(name), "output")
+            source = compat.promoted_name(self._model, self._model.get_source(name), "output")
             instead = repr(source) if source in free else "an input that nothing in it computes"
             to = "the output of that name" if source == name else repr(source)
             return (
@@ -227,12 +229,12 @@ class SystemRunner(Runner):
 
     def _find_views(self) -> dict[str, NDArray]:
         """The memory of each continuous variable's source, flat."""
-        vector = self._model._outputs
+        vector = compat.outputs_of(self._model)
         sources = {k: self._model.get_source(v) for k, v in self._own.items() if v is not None}
         return {
-            ours: vector._abs_get_val(source, flat=True)
+            ours: compat.view(vector, source)
             for ours, source in sources.items()
-            if vector._contains_abs(source)
+            if compat.holds(vector, source)
         }
 
     def _describe(self, ours: str) -> Variable:
@@ -240,15 +242,9 @@ class SystemRunner(Runner):
             value = faithful_copy(self._problem[self._own[ours]])
             numeric = is_numeric(value) or isinstance(value, bool | np.bool_)
             return Variable(np.shape(value) if numeric else None, None, value, discrete=True)
-        own = self._model._var_allprocs_abs2meta["output"][self._source(ours)]
+        own = compat.output_metadata(self._model)[self._source(ours)]
         shape = () if own["shape"] == (1,) else own["shape"]
         return Variable(shape, own["units"], self._views[ours].reshape(shape).copy())
-
-
-def _was_linearizing(error: Exception) -> bool:
-    """After an error there, OpenMDAO's solvers keep a stale Jacobian until the next setup."""
-    frames = traceback.walk_tb(error.__traceback__)
-    return any(frame.f_code.co_name == "_linearize" for frame, _ in frames)
 
 
 def _end_external_program(interrupt: KeyboardInterrupt) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import openmdao.api as om
 from openmdao.core.system import System
 
+from . import compat
 from .inner_problem import roots
 
 #: The solver options that decide when a solve is done.
@@ -22,7 +23,7 @@ def settings_of(model: om.Group) -> dict[str, Any]:
         own = {k: v for k, v in system.options.items() if k not in _framework_options()}
         own["class"] = type(system).__name__
         if isinstance(system, om.ExecComp):
-            own["expressions"] = system._exprs
+            own["expressions"] = compat.expressions(system)
         solver = system.nonlinear_solver
         if solver is not None and not isinstance(solver, om.NonlinearRunOnce):
             limits = [solver.options[k] for k in CONVERGENCE_OPTIONS if k in solver.options]
@@ -60,7 +61,7 @@ def _words(command: str | list[Any]) -> list[Any]:
 
 def _parts(model: om.Group) -> Iterator[System]:
     for root in roots(model):
-        yield from (part for part in root.system_iter(recurse=True) if part.name != "_auto_ivc")
+        yield from (part for part in root.system_iter(recurse=True) if part.name != compat.AUTO_IVC)
 
 
 @functools.cache

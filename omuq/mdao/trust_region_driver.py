@@ -12,6 +12,7 @@ from openmdao.core.driver import RecordingDebugging
 from ..optimizers.minimize import minimize
 from ..optimizers.problem import Outcome, Problem, Response
 from ..optimizers.trust_region import TrustRegion
+from . import compat
 from .driver_base import DriverBase
 from .learning_model import LearningModel
 
@@ -42,7 +43,7 @@ class TrustRegionDriver(DriverBase):
 
     def _declare_options(self) -> None:
         super()._declare_options()
-        self.options._dict["max_evaluations"]["desc"] = (
+        compat.declared_options(self.options)["max_evaluations"]["desc"] = (
             "The most rounds of runs, the final check included. By default 100, and 4 more for "
             "each design variable."
         )
@@ -59,7 +60,7 @@ class TrustRegionDriver(DriverBase):
     def _optimize(self, problem: Problem) -> Outcome:
         budget = math.inf if self.options["budget"] is None else float(self.options["budget"])
         self._check_size(problem, budget)
-        model = self._problem().model
+        model = compat.problem_of(self).model
         self._learning = LearningModel(model, self._variables, self._sources, budget, self._record)
 
         def check(design: np.ndarray, *, tolerance_factor: float, fresh: bool) -> Response | None:
