@@ -69,6 +69,21 @@ class EstimatorComp(om.ExplicitComponent):
 
     With ``common_samples=True``, the samples that are chosen at the first design serve for all.
     The outputs are then deterministic and have derivatives, so any OpenMDAO driver can use them.
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> uq = omuq.EstimatorComp(model=om.ExecComp("stretch = force / stiffness"), seed=0)
+    >>> uq.add_design_input("stiffness", 2.0)
+    >>> uq.add_random_input("force", stats.norm(10, 1))
+    >>> uq.add_statistic("mean", omuq.Mean("stretch"), rmse=0.05)
+    >>> prob = om.Problem(reports=False)
+    >>> _ = prob.model.add_subsystem("uq", uq, promotes=["*"])
+    >>> prob.setup().run_model()
+    >>> print(abs(prob["mean"] - 5) < 4 * prob["mean_rmse"])
+    [ True]
     """
 
     def __init__(self, **kwargs: Any) -> None:

@@ -44,6 +44,25 @@ def plot_history(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda x, u: {"loss": (x - u) ** 2}, vectorized=True)
+    >>> uq = omuq.EstimatorComp(model=model, seed=0)
+    >>> uq.add_design_input("x", 0.5)
+    >>> uq.add_random_input("u", stats.norm(2, 0.2))
+    >>> uq.add_statistic("risk", omuq.Mean("loss"), rmse=0.1)
+    >>> prob = om.Problem(reports=False)
+    >>> _ = prob.model.add_subsystem("uq", uq, promotes=["*"])
+    >>> _ = prob.setup()
+    >>> for x in 0.5, 1.0, 2.0:
+    ...     prob["x"] = x
+    ...     prob.run_model()
+    >>> ax = omuq.plot_history(uq, "risk")
+    >>> ax.figure.savefig("history.png")
     """
     check_axes(ax)
     return progress_plots.draw_history(record_of(source), statistic, component, ax)
@@ -60,6 +79,25 @@ def plot_cost(source: Any, *, component: str | None = None, ax: Axes | None = No
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda x, u: {"loss": (x - u) ** 2}, vectorized=True)
+    >>> uq = omuq.EstimatorComp(model=model, seed=0)
+    >>> uq.add_design_input("x", 0.5)
+    >>> uq.add_random_input("u", stats.norm(2, 0.2))
+    >>> uq.add_statistic("risk", omuq.Mean("loss"), rmse=0.1)
+    >>> prob = om.Problem(reports=False)
+    >>> _ = prob.model.add_subsystem("uq", uq, promotes=["*"])
+    >>> _ = prob.setup()
+    >>> for x in 0.5, 1.0, 2.0:
+    ...     prob["x"] = x
+    ...     prob.run_model()
+    >>> ax = omuq.plot_cost(uq)
+    >>> ax.figure.savefig("cost.png")
     """
     check_axes(ax)
     return progress_plots.draw_cost(record_of(source), component, ax)
@@ -93,6 +131,17 @@ def plot_distribution(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": np.exp(u)}, vectorized=True)
+    >>> statistics = {"cvar": omuq.CVaR("y", 0.9)}
+    >>> result = omuq.estimate(model, {"u": stats.norm(0, 0.3)}, statistics, rtol=0.03, seed=0)
+    >>> ax = omuq.plot_distribution(result, "y")
+    >>> ax.figure.savefig("distribution.png")
     """
     check_axes(ax)
     part = record_of(source).part(component, "outputs", output)
@@ -119,6 +168,18 @@ def plot_fidelity(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> fine = omuq.FunctionModel(lambda u: {"y": np.exp(u)}, name="fine")
+    >>> coarse = omuq.FunctionModel(lambda u: {"y": 1 + u}, name="coarse", cost=0.01)
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> result = omuq.estimate(fine, inputs, statistics, low_fidelity=[coarse], rmse=0.02, seed=0)
+    >>> ax = omuq.plot_fidelity(result, "y")
+    >>> ax.figure.savefig("fidelity.png")
     """
     check_axes(ax)
     part = record_of(source).part(component, "outputs", output)
@@ -144,6 +205,16 @@ def plot_sobol_indices(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda a, b: {"y": a + 2 * b + a * b})
+    >>> inputs = {"a": stats.norm(), "b": stats.norm()}
+    >>> trained = omuq.train_surrogate(model, inputs, "y", runs=30, seed=0)
+    >>> ax = omuq.plot_sobol_indices(trained)
+    >>> ax.figure.savefig("sobol_indices.png")
     """
     check_axes(ax)
     if isinstance(source, TrainedSurrogate):
@@ -170,6 +241,16 @@ def write_report(
     -------
     Path
         That of the page. Under MPI, the first rank of a Problem or a component alone writes it.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": 2 * u}, name="lever")
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> result = omuq.estimate(model, inputs, statistics, rmse=0.1, seed=0)
+    >>> omuq.write_report(result, "lever.html", title="A lever").name
+    'lever.html'
     """
     page = Path(path).expanduser()
     # A slip of the arguments must not put the page in the place of a store.

@@ -40,6 +40,26 @@ class SPSADriver(DriverBase):
         Fixes the largest perturbation at this share of a variable's range. By default it adapts.
     disp : bool, default False
         Print a line for each evaluation, and a summary at the end.
+
+    Examples
+    --------
+    The expected loss is least at x = 2.
+
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda x, u: {"loss": (x - u) ** 2}, vectorized=True)
+    >>> uq = omuq.EstimatorComp(model=model, seed=0)
+    >>> uq.add_design_input("x", 0.5)
+    >>> uq.add_random_input("u", stats.norm(2, 0.2))
+    >>> uq.add_statistic("risk", omuq.Mean("loss"), rmse=0.02)
+    >>> prob = om.Problem(driver=omuq.SPSADriver(), reports=False)
+    >>> _ = prob.model.add_subsystem("uq", uq, promotes=["*"])
+    >>> prob.model.add_design_var("x", lower=0, upper=3)
+    >>> prob.model.add_objective("risk")
+    >>> outcome = prob.setup().run_driver()
+    >>> print(outcome.success, prob["x"].round())
+    True [2.]
     """
 
     def _declare_options(self) -> None:

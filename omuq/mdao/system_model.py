@@ -48,6 +48,21 @@ class SystemModel(Model):
         unless it has too few partials for that, and then finite differences, with a warning.
     check_derivatives : bool
         Whether the system's own are compared with a run or two, and dropped if they disagree.
+
+    Examples
+    --------
+    The study says ``force`` and ``stretch`` where the component says ``F`` and ``dx``.
+
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.SystemModel(
+    ...     om.ExecComp("dx = F / k"), names={"force": "F", "stretch": "dx"}, values={"k": 2.0}
+    ... )
+    >>> inputs, statistics = {"force": stats.norm(10, 1)}, {"mean": omuq.Mean("stretch")}
+    >>> result = omuq.estimate(model, inputs, statistics, rmse=0.05, seed=0)
+    >>> abs(result["mean"].value - 5) < 4 * result["mean"].rmse
+    True
     """
 
     _context = Context()

@@ -37,6 +37,27 @@ class TrustRegionDriver(DriverBase):
         design variable.
     disp : bool, default False
         Print a line for each round, and a summary at the end.
+
+    Examples
+    --------
+    The lightest bar whose stress is two standard deviations under 1 has the area 2.5.
+
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> bar = omuq.FunctionModel(lambda area, load: {"stress": load / area}, vectorized=True)
+    >>> uq = omuq.EstimatorComp(model=bar, seed=0)
+    >>> uq.add_design_input("area", 4.0)
+    >>> uq.add_random_input("load", stats.norm(2, 0.25))
+    >>> uq.add_statistic("risk", omuq.Mean("stress") + 2 * omuq.Std("stress"), rmse=0.02)
+    >>> prob = om.Problem(driver=omuq.TrustRegionDriver(), reports=False)
+    >>> _ = prob.model.add_subsystem("uq", uq, promotes=["*"])
+    >>> prob.model.add_design_var("area", lower=1, upper=5)
+    >>> prob.model.add_objective("area")
+    >>> prob.model.add_constraint("risk", upper=1)
+    >>> outcome = prob.setup().run_driver()
+    >>> print(outcome.success, abs(prob["area"] - 2.5) < 0.25)
+    True [ True]
     """
 
     _takes_constraints = True
