@@ -11,6 +11,7 @@ from ..statistics.moments import Std
 from .core.allocation import WORTHWHILE
 from .core.fit import Fit
 from .core.groups import TARGET, Group, Source, paired_count, target_successes
+from .core.long_tails import SHAPE_MARGIN
 from .request import Request
 from .result import Estimate
 
@@ -21,8 +22,12 @@ METHODS = {
     (False, True): "InformationReuse",
     (True, True): "Combined",
 }
-#: Degrees of freedom are not reduced below this, where Student's t would grow without bound.
-LEAST_REDUCED_FREEDOM = 3
+#: Of many elements, a few have a long tail by chance. More than this share are reported.
+UNSURE_SHARE = 0.05
+ON_STEP = (
+    ", because its level lies on a step between two values of the output. Move the level a little, "
+    "or ask for a CVaR or a Probability"
+)
 
 
 class Account:
@@ -43,8 +48,8 @@ class Account:
         self._reuses = any((fit.reused >= WORTHWHILE).any() for fit in fits)
         self._explains = any((f.spread < (1 - WORTHWHILE) * f.plain_spread).any() for f in fits)
 
-    def estimates(self, overstated: float = 1.0) -> dict[str, Estimate]:
-        """Each statistic, by name, with degrees of freedom that are ``overstated`` made less."""
+    def estimates(self) -> dict[str, Estimate]:
+        """Each statistic, by name."""
         estimates = {}
         for request, shape, fit in self._asked:
             names = [*map(self._name, self._helpers), *self._surrogates]
@@ -55,7 +60,6 @@ class Account:
                     np.hstack([fit.weights[:, 1:], fit.surrogate_weights]),
                 )
             )
-            least = fit.freedom.clip(max=LEAST_REDUCED_FREEDOM)
             statistic = request.statistic
             bounded = isinstance(statistic, Statistic | Std)
             estimates[request.name] = Estimate(
@@ -63,7 +67,7 @@ class Account:
                 shaped(np.sqrt(fit.variance), shape),
                 correlations,
                 weights,
-                shaped(np.maximum(fit.freedom / overstated, least), shape),
+                shaped(fit.freedom, shape),
                 statistic.terms[0].bounds if bounded else (-np.inf, np.inf),
             )
         return estimates
@@ -126,7 +130,14 @@ class Account:
                     f"after {self._runs} runs"
                 )
             elif (error > allowed).any():
-                problems.append(request.missed(error, allowed))
+                on_step = (fit.on_step & (error > allowed)).any()
+                problems.append(request.missed(error, allowed) + ON_STEP * bool(on_step))
+            elif np.mean(fit.overlong > SHAPE_MARGIN) > UNSURE_SHARE:
+                problems.append(
+                    f"{request.name!r} has a tail too long for {self._successes} plain runs, and "
+                    "its error may be far larger than its RMSE. Raise the budget, or use "
+                    "omuq.SurrogateCV(), which samples the tails apart"
+                )
             elif self._successes < request.minimum_samples:
                 problems.append(
                     f"{request.name!r} has {self._successes} runs, and its error is not to be "

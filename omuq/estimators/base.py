@@ -44,8 +44,6 @@ class SamplingEstimator(ABC):
     _most_helpers = 6
     _recipe: Recipe | None = None
     _patience = SURROGATE_PATIENCE
-    #: The factor by which its runs overstate the degrees of freedom of their error.
-    _overstated = 1.0
     #: False if the statistics are read off the surrogate instead.
     _samples = True
     #: Whether it sees a tail with fewer runs than a statistic's ``minimum_samples``.

@@ -11,6 +11,7 @@ from .account import Account
 from .base import SamplingEstimator
 from .bench import SimulatorBench
 from .controls.recipe import Recipe
+from .controls.tail_runs import TailRuns
 from .controls.workshop import FEWEST_RUNS, Workshop
 from .core.fit import summary_key
 from .core.goal import Goal
@@ -148,7 +149,7 @@ class Sitting:
         fallbacks = self.notes + account.fallbacks(loop.wanted(), loop.screened_out)
         if workshop and len(simulator.models) > 1 and not sampling._schemes(False):
             fallbacks.append("This estimate has no use for the low-fidelity models.")
-        fallbacks += workshop.notes if workshop else []
+        fallbacks += workshop.notes + workshop.tail.notes if workshop else []
         if sampling.reuses and entry.neighbour is None and not (visit.fresh or choose):
             fallbacks.append("There was no earlier design to reuse.")
         shortfall = account.shortfall()
@@ -159,11 +160,13 @@ class Sitting:
         elif shortfall and ledger.remaining() < ledger.cost(ledger.groups[0].sources) * 16:
             shortfall += f". The budget of {sampling._budget:g} is spent"
         entry.groups = ledger.groups
+        if workshop:
+            workshop.tail.keep()
         for request, shape, fitted in asked:
             entry.summaries[summary_key(request.statistic, shape)] = fitted.summary
         own = "SurrogateCV" if choose and workshop else estimator._method
         return Findings(
-            account.estimates(estimator._overstated),
+            account.estimates(),
             account.method(own, has_surrogates=workshop is not None),
             shortfall,
             sum(group.count * len(group.outputs) for group in ledger.groups),
@@ -177,7 +180,10 @@ class Sitting:
         if recipe:
             variables, seed = self._sampling._variables, self._visit.entry.seed
             least = max(request.minimum_samples for request in self._goal.requests)
-            self.workshop = Workshop(recipe, variables, self._bench, seed, least)
+            terms = {t.key: t for request in self._goal.requests for t in request.statistic.terms}
+            simulator, entry = self.ledger.simulator, self._visit.entry
+            tail = TailRuns(simulator, variables, entry, [*terms.values()], self._advance)
+            self.workshop = Workshop(recipe, variables, self._bench, seed, least, tail)
             for surrogate in recipe.surrogates:
                 surrogate._check_bench(variables, self._bench(TARGET.model))
         return self.workshop

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
+from ..inputs.marginals import inside_unit_interval
 from ..inputs.space import Draws, Factor, InputSpace
 
 
@@ -58,6 +60,10 @@ class Variables:
     def points(self, draws: Draws) -> NDArray:
         """The draws as one table."""
         return np.hstack([np.reshape(drawn, (len(drawn), -1)) for drawn in draws], dtype=float)
+
+    def at_scores(self, scores: NDArray) -> NDArray:
+        """The points of independent standard normal numbers."""
+        return self.points(self.space.transform(inside_unit_interval(ndtr(scores))))
 
     def draws(self, points: NDArray) -> Draws:
         """The inverse of ``points``."""

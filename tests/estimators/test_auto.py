@@ -132,7 +132,9 @@ def test_output_that_cannot_be_learned_costs_little_more_than_plain_sampling():
 
 def test_sobol_points_keep_the_pilot_and_fill_every_stratum():
     seen, plain = [], []
-    estimate(lambda u, v: seen.extend(u) or noise(u, v), budget=24 * 32)
+    # A probability, since a moment sets some runs aside for the tails.
+    chance = omuq.Probability("y", above=0)
+    estimate(lambda u, v: seen.extend(u) or noise(u, v), chance, budget=24 * 32)
     estimate(lambda u, v: plain.extend(u) or u, estimator=omuq.MonteCarlo(), budget=24)
     assert seen[:24] == plain
     assert np.bincount((32 * NORMAL.cdf(seen)).astype(int)).tolist() == [24] * 32

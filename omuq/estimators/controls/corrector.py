@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from ...models.batch import join
 from ...statistics.base import Statistic
 from ..core.evaluations import Correction, Evaluations, Pools
-from ..core.groups import TARGET, Source
+from ..core.groups import TARGET, Group, Source
 from ..core.reliability import LARGEST_MISSED_TAIL
 from .control import Control
 from .mismatch import expected_mismatches
-from .regression import fold_weights, unvarying
+from .regression import fold_weights, unvarying, weights_near_one
 from .samples import FOLDS, folds_of
+from .tail_residuals import TailResiduals
 
 #: A fold does without its controls if they would move it by so many of its own plain errors.
 LARGEST_SHIFT = 6.0
@@ -22,6 +23,7 @@ LARGEST_SHIFT = 6.0
 #: error gains a share of J, the jackknife variance of the surrogates' own statistic. They can also
 #: agree closely and all extrapolate wrongly, so it gains a share of √(J·plain variance) as well.
 JACKKNIFE_SHARE, EXTRAPOLATION_SHARE = 0.125, 1e-3
+CROSS_FIT_SHARE = 0.25
 #: Surrogates with a J under this share of the plain variance are the same but for rounding.
 ROUNDING = 1e-20
 #: The standard deviations by which an output may move at a value of an input that no run has had.
@@ -51,11 +53,12 @@ class SurrogateCorrector:
         parents: Mapping[Source, Source],
         shared: bool,
         unmet: float,
+        tail: TailResiduals | None,
     ) -> None:
         self._controls, self._parents, self._shared = controls, parents, shared
-        self._unmet = unmet
+        self._unmet, self._tail = unmet, tail
         self._known: dict[Hashable, _Fitted] = {}
-        self._pools: dict[tuple[Control, Source], Pools] = {}
+        self._pools: dict[Hashable, Pools] = {}
 
     def __call__(self, evaluations: Evaluations, term: Statistic, source: Source) -> Correction:
         """The correction of a term on a source."""
@@ -71,6 +74,9 @@ class SurrogateCorrector:
         with np.errstate(all="ignore"):
             if any(g.failed for g in groups) or any(c.mixture.has_steps for c in controls):
                 return np.full(1, np.inf)
+            if not term.jump and len(groups[0].outputs) == 1:
+                # Any step that a smooth surrogate misses is in the residuals already.
+                return np.zeros(1)
             left = evaluations.of(term, TARGET).runs - correction.runs
             largest = 2 * np.ptp(left, axis=0)
             if term.jump:
@@ -92,26 +98,10 @@ class SurrogateCorrector:
         groups, runs = evaluations.having(source), evaluations.of(term, source).runs
         shape, runs = runs.shape[1:], _flat(runs)
         folds = np.concatenate([folds_of(group.stream) for group in groups])
-        gaps, truths, errors = self._read(evaluations, term, source, folds)
-        combinations = self._combinations(source)
-        regressors = np.tensordot(combinations, gaps, axes=1)
-        if (parent := self._parents.get(source)) is None:
-            own, weights = fold_weights(regressors, runs, folds, free=0), np.zeros(())
-        else:
-            ours, theirs = (
-                np.concatenate([np.full(g.count, b in g.outputs) for g in evaluations.having(a)])
-                for a, b in ((source, parent), (parent, source))
-            )
-            cheaper = _flat(evaluations.of(term, parent).runs)[None, theirs]
-            regressors = np.concatenate([cheaper, regressors[:, ours]])
-            found = fold_weights(regressors, runs[ours], folds[ours], free=1)
-            own, inherited = found[:, 1:], self._fitted(evaluations, term, parent).weights
-            weights = found[:, :1] * inherited
-            # Surrogates of two levels may agree on every run, as for an event. Trust the nearer.
-            handed = np.einsum("jc,kce->kje", combinations < 0, weights)
-            alike = unvarying(regressors[1:], folds[ours])
-            own = np.where(alike & self._is_own(combinations, source)[:, None], handed, own)
-        weights = weights + np.einsum("kje,jc->kce", own, combinations)
+        tail = None if term._is_bounded or source.at_neighbour else self._tail
+        controls = [control.for_term(term) for control in self._controls]
+        gaps, offsets, truths, errors = self._read(term, source, groups, controls, tail)
+        weights = self._weights(evaluations, term, source, gaps, tail) * gaps.any(axis=1)
 
         taken, shares = np.empty_like(runs), np.bincount(folds, minlength=FOLDS) / len(folds)
         for fold in np.flatnonzero(shares):
@@ -123,38 +113,105 @@ class SurrogateCorrector:
             taken[rows], weights[fold] = part * sane, weights[fold] * sane
         weighted = np.einsum("k,kce->ce", shares, weights)
         reference = np.einsum("cre,ce->re", errors, weighted)
-        apart = np.einsum("cke,kce->ke", truths - truths.mean(axis=1, keepdims=True), weights)
-        untried = _untried_errors(apart, runs.var(axis=0) / len(runs))
-        correlations, missed = _correlations(gaps, runs), np.zeros(runs.shape[1])
-        if len(evaluations.groups[0].outputs) == 1:
+        correlations, trust = _correlations(gaps, runs), np.ones(())
+        if is_alone := len(evaluations.groups[0].outputs) == 1:
             # Runs that outnumber the reference sample know the controls' means better than it does.
             seen, known = taken.var(axis=0), len(runs) * np.square(reference).sum(axis=0)
             trust = np.where(known > 0, seen / (seen + known), 1)
-            taken, reference, untried = taken * trust, reference * trust, untried * trust
-            left, whole = (runs - taken).var(axis=0), runs.var(axis=0)
-            explained = np.where(left < whole, 1 - left / whole, 0)
-            missed = self._missed_tail(term, gaps, correlations) * explained * left
-        unmet = UNMET_SHIFT * self._unmet * runs.std(axis=0) * (taken != 0).any(axis=0)
-        untried = np.vstack([untried, np.sqrt(missed / len(runs)), unmet])
-        parts = taken, reference, untried, weighted, correlations
+            taken, reference = taken * trust, reference * trust
+        untried, beyond = np.zeros((FOLDS + 2, runs.shape[1])), runs[:0]
+        untried[0] = UNMET_SHIFT * self._unmet * runs.std(axis=0) * (taken != 0).any(axis=0)
+        if tail and source == TARGET:
+            measured = tail.at_runs(term, groups, controls, offsets, weights * trust)
+            more, beyond, untried[1:-1] = tail.correction(groups, runs - taken, folds, measured)
+            taken += more
+        elif tail:
+            more, beyond = tail.levelling(groups, runs - taken, folds)
+            taken += more
+        elif not term._is_bounded:
+            apart = np.einsum("cke,kce->ke", truths - truths.mean(axis=1, keepdims=True), weights)
+            untried[1:-1] = _untried_errors(apart, runs.var(axis=0) / len(runs)) * trust
+            if is_alone:
+                left, whole = (runs - taken).var(axis=0), runs.var(axis=0)
+                explained = np.where(left < whole, 1 - left / whole, 0)
+                missed = self._missed_tail(term, gaps, correlations) * explained * left
+                untried[-1] = np.sqrt(missed / len(runs))
+        if (
+            (tail or term._is_bounded)
+            and source == TARGET
+            and any(len(c.mixture.members) > 1 for c in controls)
+        ):
+            share = CROSS_FIT_SHARE * np.abs(weighted * trust).sum(axis=0).clip(max=1) * is_alone
+            untried[-1] = np.sqrt(share * (runs - taken).var(axis=0) / len(runs))
+        parts = taken, reference, untried, beyond, weighted, correlations
         return _Fitted(weights, Correction(*(part.reshape(len(part), *shape) for part in parts)))
 
+    def _weights(
+        self,
+        evaluations: Evaluations,
+        term: Statistic,
+        source: Source,
+        gaps: NDArray,
+        tail: TailResiduals | None,
+    ) -> NDArray:
+        """Those of each fold, (FOLDS, controls, E), from the runs outside any tail stratum."""
+        groups, runs = evaluations.having(source), _flat(evaluations.of(term, source).runs)
+        folds = np.concatenate([folds_of(group.stream) for group in groups])
+        combinations, parent = self._combinations(source), self._parents.get(source)
+
+        def usable(of: Source, beside: Source) -> NDArray:
+            having = evaluations.having(of)
+            paired = np.concatenate([np.full(g.count, beside in g.outputs) for g in having])
+            return paired & ~tail.is_beyond(having) if tail else paired
+
+        ours = usable(source, parent or source)
+        regressors, folds = np.tensordot(combinations, gaps[:, ours], axes=1), folds[ours]
+        if parent is None:
+            own = (
+                fold_weights(regressors, runs[ours], folds, 0, whole=True)
+                if tail is None
+                else (weights_near_one(regressors, runs[ours], folds, runs.std(axis=0)))
+            )
+            return np.einsum("kje,jc->kce", own, combinations)
+        cheaper = _flat(evaluations.of(term, parent).runs)[None, usable(parent, source)]
+        regressors = np.concatenate([cheaper, regressors])
+        found = fold_weights(regressors, runs[ours], folds, free=1, whole=tail is None)
+        weights = found[:, :1] * self._fitted(evaluations, term, parent).weights
+        # Surrogates of two levels may agree on every run, as for an event. Trust the nearer.
+        handed = np.einsum("jc,kce->kje", combinations < 0, weights)
+        alike = unvarying(regressors[1:], folds) & self._is_own(combinations, source)[:, None]
+        return weights + np.einsum(
+            "kje,jc->kce", np.where(alike, handed, found[:, 1:]), combinations
+        )
+
     def _read(
-        self, evaluations: Evaluations, term: Statistic, source: Source, folds: NDArray
-    ) -> tuple[NDArray, NDArray, NDArray]:
-        """For each control: its influence values less their true means, those, and their errors."""
-        groups, found = evaluations.having(source), []
-        for control in (each.for_term(term) for each in self._controls):
-            if (key := (control, source)) not in self._pools:
-                self._pools[key] = Pools(groups, [control.outputs(g.stream) for g in groups])
+        self,
+        term: Statistic,
+        source: Source,
+        groups: Sequence[Group],
+        controls: Sequence[Control],
+        tail: TailResiduals | None,
+    ) -> tuple[NDArray, ...]:
+        """Four arrays, each with one row a control.
+
+        They are its influence values less their true means; what was added to each fold's to make
+        them so; those means; and their errors.
+        """
+        folds, found = np.concatenate([folds_of(group.stream) for group in groups]), []
+        for control in controls:
+            if (key := (control, source, tail)) not in self._pools:
+                outputs = [
+                    tail.predicted(control, g, source) if tail else control.outputs(g.stream)
+                    for g in groups
+                ]
+                self._pools[key] = Pools(groups, outputs)
             pooled, _, runs = map(_flat, self._pools[key].read(term))
             values, errors = map(_flat, control.mixture.truth(term))
             values = np.broadcast_to(values, (FOLDS, values.shape[1]))
-            parts = runs + (pooled - values)[folds], values, errors
+            parts = runs + (pooled - values)[folds], pooled - values, values, errors
             finite = np.logical_and.reduce([(abs(p) < LARGEST_VALUE).all(axis=0) for p in parts])
             found.append([np.where(finite, part, 0) for part in parts])
-        gaps, truths, errors = map(np.stack, zip(*found, strict=True))
-        return gaps, truths, errors
+        return tuple(map(np.stack, zip(*found, strict=True)))
 
     def _missed_tail(self, term: Statistic, gaps: NDArray, correlations: NDArray) -> NDArray:
         """By how many times its own variance the residual is likely to spread more than it has.

@@ -12,12 +12,14 @@ COLLINEAR = 1e-10
 FEWEST_SPARE_RUNS = 4
 
 
-def fold_weights(regressors: NDArray, target: NDArray, folds: NDArray, free: int) -> NDArray:
+def fold_weights(
+    regressors: NDArray, target: NDArray, folds: NDArray, free: int, whole: bool
+) -> NDArray:
     """Regress ``target``, (n, E), on ``regressors``, (J, n, E). Gives the weights, (FOLDS, J, E).
 
     Each regressor is fitted to what those before it leave, and its weight is shrunk to zero in the
     manner of James and Stein (1961), so that a useless control costs next to nothing. The first
-    ``free`` are not shrunk. The others have the mean zero.
+    ``free`` are not shrunk. The others have the mean zero, if the rows are a ``whole`` sample.
     """
     count = len(regressors)
     columns = np.concatenate([regressors, target[None]]).T
@@ -28,14 +30,14 @@ def fold_weights(regressors: NDArray, target: NDArray, folds: NDArray, free: int
         rows = columns[:, folds == fold]
         mean = rows.mean(axis=1, keepdims=True)
         rows -= mean
-        grams[fold], offsets[fold] = rows.mT @ rows, mean[:, 0, :count]
+        grams[fold], offsets[fold] = rows.mT @ rows, mean[:, 0, :count] * whole
     others = 1 - np.eye(FOLDS)
     gram = np.einsum("kf,feij->keij", others, grams)
     freedom = (others @ np.maximum(sizes - 1, 0))[:, None]
-    whole = np.diagonal(gram, axis1=2, axis2=3).copy()
+    squares = np.diagonal(gram, axis1=2, axis2=3).copy()
     # A control that is far from its mean has a tail that the sample lacks, and is read out there.
     strays = np.einsum("kf,fej->kej", others * sizes, np.square(offsets)) / (FOLDS - 1)
-    strays *= freedom[..., None] / np.where(whole > 0, whole, np.inf)[..., :count]
+    strays *= freedom[..., None] / np.where(squares > 0, squares, np.inf)[..., :count]
 
     mix = np.tile(np.eye(count + 1), (*gram.shape[:2], 1, 1))
     slopes, gains = np.zeros((2, *gram.shape[:2], count))
@@ -43,7 +45,7 @@ def fold_weights(regressors: NDArray, target: NDArray, folds: NDArray, free: int
     directions = np.zeros((*gram.shape[:2], count, count + 1))
     for j in range(count):
         pivot = gram[..., j, j]
-        usable = (pivot > COLLINEAR * whole[..., j]) & (freedom > j + FEWEST_SPARE_RUNS)
+        usable = (pivot > COLLINEAR * squares[..., j]) & (freedom > j + FEWEST_SPARE_RUNS)
         ratios = gram[..., j] / np.where(usable, pivot, np.inf)[..., None]
         slopes[..., j], gains[..., j] = ratios[..., -1], ratios[..., -1] * gram[..., j, -1]
         directions[..., j, :] = mix[..., j, :]
@@ -55,6 +57,26 @@ def fold_weights(regressors: NDArray, target: NDArray, folds: NDArray, free: int
     doubt[..., :free] = 0
     slopes *= np.maximum(gains - doubt, 0) / np.where(gains > 0, gains, 1)
     return np.einsum("kej,keji->kie", slopes, directions[..., :count])
+
+
+def weights_near_one(
+    regressors: NDArray, target: NDArray, folds: NDArray, spread: NDArray
+) -> NDArray:
+    """The same for part of a sample, whose whole has the deviation ``spread``.
+
+    The weights will serve beyond these rows, which may say little of them. So that of the first
+    regressor is shrunk to 1, unless at 1 it would leave more than it takes.
+    """
+    members = folds == np.arange(FOLDS)[:, None]
+    means = members @ regressors / np.maximum(members.sum(axis=1), 1)[:, None]
+    regressors = regressors - means[:, folds]
+    regressors *= regressors.var(axis=1, keepdims=True) > COLLINEAR * np.square(spread)
+    is_flat = target.var(axis=0) <= COLLINEAR * np.square(spread)
+    start = (target - regressors[0]).var(axis=0) < target.var(axis=0)
+    start |= is_flat & ~regressors[0].any(axis=0)
+    weights = fold_weights(regressors, target - start * regressors[0], folds, 0, whole=False)
+    weights[:, 0] += start
+    return weights
 
 
 def unvarying(regressors: NDArray, folds: NDArray) -> NDArray:

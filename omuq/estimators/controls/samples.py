@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ...inputs.samplers import Stream
 from ...surrogates.variables import Variables
+from .tail_stratum import TailStratum
 
 FOLDS = 4
 FEW_VALUES = 4
@@ -54,12 +55,20 @@ class Points:
         held = self.first(stream)
         return iter([held[start:]]) if len(held) == stream.count else self._drawn(stream, start)
 
-    def unmet(self, streams: Sequence[Stream], reference: Stream) -> float:
-        """The chance of a value that the samples lack, in any column that has shown only a few."""
+    def unmet(
+        self, streams: Sequence[Stream], reference: Stream, tail: TailStratum | None
+    ) -> float:
+        """The chance of a value that the samples lack, in any column that has shown only a few.
+
+        What lies in a ``tail`` stratum has runs of its own, and does not count.
+        """
         seen, chance = np.concatenate([self.first(stream) for stream in streams]), 0.0
         changes = np.count_nonzero(np.diff(np.sort(seen[:64], axis=0), axis=0), axis=0)
         for column in np.flatnonzero(changes < min(FEW_VALUES, len(seen) // 4)):
-            chance += np.isin(self.first(reference)[:, column], seen[:, column], invert=True).mean()
+            points = self.first(reference)
+            lacking = points[np.isin(points[:, column], seen[:, column], invert=True)]
+            beyond = tail.holds(lacking).sum() if tail and len(lacking) else 0
+            chance += (len(lacking) - beyond) / len(points)
         return min(chance, 1.0)
 
     def _drawn(self, stream: Stream, start: int) -> Iterator[NDArray]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
 from ...inputs.samplers import (
     REPLICATES,
@@ -25,10 +26,12 @@ from ..core.fit import TAIL_SHARE
 from ..core.readings import widest_step
 from ..core.reliability import stratified_tail
 from .samples import Points
+from .tail_stratum import TailStratum
 
 #: Stands for the group's number in the seed of the reference sample.
 REFERENCE_GROUP = 2**20
 SMALLEST_REFERENCE, LARGEST_REFERENCE = 2**11, 2**18
+LARGEST_OUTER_RULE = 2**15
 #: The predictions that are held at once.
 MOST_PREDICTED = 2**24
 #: The nodes of the Gauss rules that are tried, and how closely two must agree to be believed.
@@ -44,14 +47,42 @@ class Truth(NamedTuple):
     errors: NDArray
 
 
+class OuterRule(NamedTuple):
+    """Integrates the outer share of a function, in independent replicates."""
+
+    points: NDArray
+    #: (REPLICATES, points)
+    weights: NDArray
+    #: The outer share at each point of the reference sample.
+    shares: NDArray
+
+
 class Reference:
-    """Sobol' points on which surrogates are sampled. No model is run on them."""
+    """Sobol' points on which surrogates are sampled. No model is run on them.
+
+    Given a tail ``stratum``, weighted points take the place of the few that fall far out.
+    """
 
     def __init__(self, points: Points, seed: tuple[int, ...], least: int) -> None:
         self.points = points
+        self.stratum: TailStratum | None = None
+        self._outer: dict[int, OuterRule] = {}
         wide = points.variables.dimension > SOBOL_DIMENSIONS
         empty = (LatinHypercubeStream if wide else SobolStream)((*seed, REFERENCE_GROUP))
         self.stream: Stream = empty.grown(max(SMALLEST_REFERENCE, 8 * least), 2**62)
+
+    def outer_rule(self) -> OuterRule | None:
+        """The weighted points, if there is a stratum."""
+        stratum, count = self.stratum, self.stream.count
+        if stratum and count not in self._outer:
+            rng = np.random.default_rng([*self.stream.seed, count])
+            size = min(count, LARGEST_OUTER_RULE) // REPLICATES
+            points, weights = zip(
+                *(stratum.quadrature(size, rng) for _ in range(REPLICATES)), strict=True
+            )
+            shares = np.concatenate([*map(stratum.outer_share, self.points.blocks(self.stream, 0))])
+            self._outer[count] = OuterRule(np.concatenate(points), block_diag(*weights), shares)
+        return self._outer.get(count)
 
     def grow(self, width: int, runs: int = 0) -> bool:
         """Take four times the points, if ``width`` values at each can be held and are worth it."""
@@ -73,7 +104,8 @@ class Mixture:
 
     def truth(self, term: Statistic) -> Truth:
         """The term under the true distribution of the inputs."""
-        if (key := (term.key, self._reference.stream.count)) not in self._known:
+        key = term.key, self._reference.stream.count, self._reference.stratum is None
+        if key not in self._known:
             exact = type(term) in (Mean, Variance) and self._moments is not None
             self._known[key] = self._exact(term) if exact else self._sampled(term)
         return self._known[key]
@@ -87,9 +119,13 @@ class Mixture:
 
     @functools.cached_property
     def has_steps(self) -> bool:
-        """Whether any output jumps from one value to another."""
+        """Whether any output jumps as a continuous input changes, and so may jump out of place."""
+        points = self._reference.points.first(self._reference.stream)[:SMALLEST_REFERENCE]
+        predicted = self._predictions()[0, :SMALLEST_REFERENCE]
+        if (tied := (np.diff(np.sort(points, axis=0), axis=0) == 0).mean(axis=0) > 0.5).any():
+            predicted = self.members[0].predict(np.where(tied, points[0], points))
         # The last few values of a long tail lie far apart without any step.
-        sample = np.sort(self._predictions()[0, :SMALLEST_REFERENCE].T)[:, 10:-10]
+        sample = np.sort(predicted.T)[:, 10:-10]
         return bool(widest_step(sample).any() or not np.isfinite(sample).all())
 
     def _exact(self, term: Statistic) -> Truth:
@@ -97,23 +133,35 @@ class Mixture:
         means, variances = self._moments
         spread = variances + np.square(means - means.mean(axis=0))
         values = self._layout.outputs(means if type(term) is Mean else spread)[term.outputs[0]]
-        return Truth(values, np.zeros((REPLICATES, *values.shape[1:])))
+        return Truth(values, np.zeros((REPLICATES + 1, *values.shape[1:])))
 
     def _sampled(self, term: Statistic) -> Truth:
         predicted, labels = self._predictions(), self._reference.stream.replicates()
         assert labels is not None
         members, count, width = predicted.shape
         outputs = self._layout.outputs(predicted.reshape(-1, width))
-        value, influence = term.evaluate(Sample(outputs, [np.tile(labels, members)]))
-        influence = np.asarray(influence, dtype=float)
-        influence = (influence - influence.mean(axis=0)).reshape(members, count, *np.shape(value))
+        sample = Sample(outputs, [np.tile(labels, members)])
+        value, influence = term.evaluate(sample)
+        influence = np.asarray(influence, dtype=float).reshape(members, count, -1)
+        influence = influence - influence.mean(axis=(0, 1))
+        outer = np.zeros((members, REPLICATES, 1))
+        if rule := None if term._is_bounded else self._reference.outer_rule():
+            far = np.concatenate([member.predict(rule.points) for member in self.members])
+            far = term._influence_at(sample, Sample(self._layout.outputs(far)))
+            far = far - term._influence_at(sample, sample).mean(axis=0)
+            outer = rule.weights @ far.reshape(members, len(rule.points), -1)
+            influence *= 1 - rule.shares[:, None]
         runs = influence.mean(axis=0)
-        errors = replicate_means(runs, labels)
-        total = np.square(errors).sum(axis=0)
-        tail = stratified_tail(runs.reshape(count, -1).T, REPLICATES, total.ravel())
-        widening = 1 + TAIL_SHARE * term._open_tail * tail.reshape(total.shape)
-        errors *= np.sqrt(widening / (REPLICATES * (REPLICATES - 1)))
-        return Truth(value + influence.mean(axis=1), errors)
+        errors = replicate_means(runs, labels) + outer.mean(axis=0)
+        errors -= errors.mean(axis=0)
+        tail = stratified_tail(runs.T, REPLICATES, np.square(errors).sum(axis=0))
+        errors *= np.sqrt(
+            (1 + TAIL_SHARE * term._open_tail * tail) / (REPLICATES * (REPLICATES - 1))
+        )
+        # Strata may all agree on a count of events, and yet one point in them may fall either way.
+        errors = np.vstack([errors, np.full(errors.shape[1], term.jump / (2 * count))])
+        values = np.ravel(value) + influence.mean(axis=1) + outer.mean(axis=1)
+        return Truth(*(rows.reshape(len(rows), *np.shape(value)) for rows in (values, errors)))
 
     def _predictions(self) -> NDArray:
         reference, start = self._reference, self._predicted.shape[1]

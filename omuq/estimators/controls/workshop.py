@@ -17,6 +17,8 @@ from .control import Control
 from .corrector import SurrogateCorrector
 from .recipe import Recipe, Slot
 from .samples import FOLDS, Points
+from .tail_residuals import TailResiduals
+from .tail_runs import TailRuns
 from .training import Lesson, Step, cross_fit, lesson, tamed
 from .truth import Reference
 
@@ -55,7 +57,9 @@ class Workshop:
         bench: Callable[[int, Pilot], Bench],
         seed: tuple[int, ...],
         least: int,
+        tail: TailRuns,
     ) -> None:
+        self.tail = tail
         self._recipe, self._bench, self._points = recipe, bench, Points(variables)
         self._reference = Reference(self._points, seed, least)
         self._controls: dict[Slot, Control] = {}
@@ -105,9 +109,28 @@ class Workshop:
         controls = list(self._controls.values())
         if not controls:
             return None
+        stratum = self._reference.stratum = self.tail.stratum
+        residuals = stratum and TailResiduals(stratum, self._points, _layout(ledger))
         streams = [group.stream for group in ledger.groups if TARGET in group.outputs]
-        unmet = self._points.unmet(streams, self._reference.stream)
-        return SurrogateCorrector(controls, parents, self._recipe.shared, unmet)
+        unmet = self._points.unmet(streams, self._reference.stream, stratum)
+        return SurrogateCorrector(controls, parents, self._recipe.shared, unmet, residuals)
+
+    @property
+    def tail_runs(self) -> int:
+        """The runs of the tail stratum."""
+        return self.tail.count
+
+    def tail_runs_due(self, runs: float, remaining: float) -> int:
+        """The first of those, if they are still to come, in an estimate of so many runs."""
+        return self.tail.due(runs, remaining) if self.learns or self._controls else 0
+
+    def sample_tail(self, ledger: Ledger, count: int) -> bool:
+        """Make so many more of them, guided by the surrogate of the dearest model that has one."""
+        order = [source.model for source in _by_cost(ledger)]
+        best = max(self._controls.values(), key=lambda c: order.index(c.slot.model), default=None)
+        return best is not None and self.tail.draw(
+            count, best, ledger.groups[0], ledger.target_runs
+        )
 
     def sharpen(self, ledger: Ledger) -> bool:
         """Sample the surrogates more finely, if that can be done."""

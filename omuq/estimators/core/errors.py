@@ -14,19 +14,19 @@ JUMP_FREEDOM = 2.0
 #: Those of the allowance for where no run has tried the surrogates.
 UNTRIED_FREEDOM = 1.0
 #: The places of the parts that follow those of the groups.
-REFERENCE, UNTRIED, EARLIER, JUMPS = range(-4, 0)
+TAIL, REFERENCE, UNTRIED, EARLIER, JUMPS = range(-5, 0)
 
 
 class Errors(NamedTuple):
-    """One part for each group, and four more.
+    """One part for each group, and five more.
 
-    Those are for the sampled means of controls, for where controls are untried, for the earlier
-    estimates, and for unseen jumps.
+    Those are for the tail stratum, for the sampled means of controls, for where controls are
+    untried, for the earlier estimates, and for unseen jumps.
     """
 
-    #: The covariance of all the terms: (G + 4, E, S, P, S, P).
+    #: The covariance of all the terms: (G + 5, E, S, P, S, P).
     parts: NDArray
-    #: (G + 4, E)
+    #: (G + 5, E)
     freedoms: NDArray
     #: The factor by which fitting the weights widened each group's part: (G, E).
     factors: NDArray
@@ -46,7 +46,7 @@ def error_parts(
     pools = readings.error_pools()
     count, width = len(pools), sources * terms
     samples = readings.covariance(pools) / readings.worth[:, None, None, None]
-    freedoms = np.full((count + 4, size), JUMP_FREEDOM)
+    freedoms = np.full((count + 5, size), JUMP_FREEDOM)
     factors = np.empty((count, size))
     coefficients = gradient[:, None] * slopes
     jump = np.square(gradient * readings.jumps).sum(axis=1)
@@ -57,7 +57,7 @@ def error_parts(
         samples[g] *= (factors[g] * (1 + tail * tail_shares[g]))[:, None, None]
     maps = np.einsum("gets,etp,esp,pq->getpsq", weights, 1 / slopes, slopes, np.eye(terms))
     maps = maps.reshape(len(weights), size, width, width)
-    parts = np.zeros((count + 4, size, width, width))
+    parts = np.zeros((count + 5, size, width, width))
     mapped = maps @ np.concatenate([samples, prior_covariance[None]]) @ maps.mT
     parts[:count], parts[EARLIER] = mapped[:-1], mapped[-1]
 
@@ -68,6 +68,15 @@ def error_parts(
         ):
             parts[place] = errors @ errors.mT
         freedoms[REFERENCE], freedoms[UNTRIED] = REPLICATES - 1, UNTRIED_FREEDOM
+        for s, by_term in enumerate(readings.corrections):
+            if rows := max(len(each.tail_errors) for each in by_term):
+                errors = np.zeros((size, terms, rows))
+                for p, each in enumerate(by_term):
+                    errors[:, p, : len(each.tail_errors)] = each.tail_errors.T
+                own = slice(s * terms, (s + 1) * terms)
+                parts[TAIL, :, own, own] = errors @ errors.mT
+                if s == 0:
+                    freedoms[TAIL] = _freedom(np.einsum("ep,epn->en", gradient, errors))
 
     # One more sample in each pool, on which one source jumps and the others do not.
     rarity = 1 / (readings.counts * (readings.pools(readings.member) @ readings.counts))
@@ -75,3 +84,10 @@ def error_parts(
     unseen = reach[..., None] * np.square(readings.jumps[:, None] / slopes)
     parts[JUMPS] = unseen.reshape(size, width, 1) * np.eye(width)
     return Errors(parts.reshape(-1, size, sources, terms, sources, terms), freedoms, factors)
+
+
+def _freedom(errors: NDArray) -> NDArray:
+    """Of a sum of squared differences between neighbours, after Satterthwaite (1946)."""
+    total = np.square(errors).sum(axis=-1, keepdims=True)
+    shares = np.square(errors) / np.where(total > 0, total, 1)
+    return 2 / np.square(shares).sum(axis=-1).clip(3 / errors.shape[-1], 1)

@@ -33,6 +33,8 @@ class Correction(NamedTuple):
     #: Independent errors, one a row, of the controls' means, and from where they are untried.
     reference_errors: NDArray
     untried_errors: NDArray
+    #: The same of what the tail stratum adds. No rows if there is none.
+    tail_errors: NDArray
     #: One row a control.
     weights: NDArray
     correlations: NDArray

@@ -1,12 +1,15 @@
 """The estimate of one statistic from all the groups, with its error."""
 
+import functools
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...statistics.base import Expression, Shape
+from ...statistics.probability import Probability
+from ...statistics.tails import Quantile
 from ..portable import portable
 from ..request import Request
 from .covariance import (
@@ -17,10 +20,12 @@ from .covariance import (
     summed,
     term_slopes,
 )
-from .errors import EARLIER, REFERENCE, error_parts
+from .errors import EARLIER, REFERENCE, TAIL, error_parts
 from .evaluations import Evaluations
-from .groups import Source, linked_counts
-from .readings import Readings
+from .groups import TARGET, Source, linked_counts
+from .inversion import invert, substituted
+from .long_tails import excess_shape
+from .readings import Readings, flat_rows
 from .weights import Relations, best_weights, relate
 
 #: The share that a long tail adds to a variance, with a fixed number of runs and with a tolerance.
@@ -30,6 +35,8 @@ TAIL_SHARE, STOPPED_TAIL_SHARE = 0.25, 1.2
 RESIDUAL_TAIL = 0.35
 #: A group's weights rest on too few samples if fitting them multiplies its variance by this.
 OVERFIT = 3.0
+#: With so many degrees of freedom an error is true whatever the tail.
+SURE_FREEDOM = 40.0
 #: The least error of a statistic whose surrogate is exact, over its size.
 ROUNDING = 2e-15
 
@@ -64,6 +71,10 @@ class Fit:
     spread: NDArray
     #: Whether the target has shown too few events, or runs of any size, to judge a helper by.
     thin: NDArray
+    #: Positive where plain runs are too few for the length of their tail, and more so the longer.
+    overlong: NDArray
+    #: Whether a quantile's level lies on a step, so that no more runs would place it.
+    on_step: NDArray
     #: The runs of the target that differ from its most common value, if it has one.
     varied: NDArray
     #: The sources of a group that gives most of the variance by being too small to fit its weights.
@@ -76,9 +87,11 @@ class Fit:
     #: The same for each surrogate.
     surrogate_correlations: NDArray
     surrogate_weights: NDArray
-    #: The shares of ``variance`` due to the earlier estimates, and to the reference sample.
+    #: The shares of ``variance`` due to the earlier estimates, the reference sample and the tail
+    #: stratum.
     reused: NDArray
     referenced: NDArray
+    tail_share: NDArray
     relations: Relations
     #: The variance that ``relations`` predicts for the present counts, in its units.
     predicted: NDArray
@@ -97,14 +110,54 @@ def fit(
     request: Request,
     shape: Shape,
     earlier: Summary | None,
-    bare: NDArray | None = None,
     fixed: tuple[NDArray, NDArray] | None = None,
 ) -> Fit:
     """Estimate a statistic, given the ``earlier`` summary of it at the neighbour.
 
-    The elements marked ``bare`` do without the surrogates. No weights are fitted if they are
-    ``fixed``.
+    No weights are fitted if they are ``fixed``.
     """
+    found, inverted = _linear_fit(evaluations, request, shape, earlier, fixed), {}
+    for p, term in enumerate(request.statistic.terms):
+        if type(term) is Quantile:
+            (name,), groups = term.outputs, evaluations.having(TARGET)
+            runs = np.concatenate([g.outputs[TARGET][name][g.succeeded(TARGET)] for g in groups])
+            exceedance = functools.partial(_exceedance, evaluations, name, shape)
+            if own := invert(flat_rows(runs, shape), term.level, exceedance):
+                inverted[p] = own
+    if not inverted:
+        return found
+    terms, errors = found.summary.values[:, 0], found.summary.covariance[:, 0, :, 0]
+    terms, errors = substituted(terms, errors, inverted)
+    value, gradient = linearize(request.statistic, shape, terms)
+    gradient = np.where(np.isfinite(gradient), gradient, 0)
+    variance, freedom, on_step = found.variance.copy(), found.freedom.copy(), found.on_step.copy()
+    for own in inverted.values():
+        rows = own.elements
+        variance[rows] = np.einsum("ep,epq,eq->e", gradient[rows], errors[rows], gradient[rows])
+        freedom[rows], on_step[rows] = own.freedom, on_step[rows] | own.on_step
+    variance[~np.isfinite(value)] = np.inf
+    return replace(found, value=value, variance=variance, freedom=freedom, on_step=on_step)
+
+
+def _exceedance(
+    evaluations: Evaluations, name: str, shape: Shape, thresholds: NDArray
+) -> tuple[NDArray, NDArray]:
+    """The chances that an output passes rows of flat thresholds, and their RMSE."""
+    limits = thresholds.reshape(len(thresholds), *shape)
+    request = Request(name, Probability(name, above=limits))
+    found = _linear_fit(evaluations, request, limits.shape, None, None)
+    return found.value.reshape(thresholds.shape), np.sqrt(found.variance).reshape(thresholds.shape)
+
+
+def _linear_fit(
+    evaluations: Evaluations,
+    request: Request,
+    shape: Shape,
+    earlier: Summary | None,
+    fixed: tuple[NDArray, NDArray] | None,
+    bare: NDArray | None = None,
+) -> Fit:
+    """The fit by influence values. The elements marked ``bare`` do without the surrogates."""
     statistic, sources = request.statistic, evaluations.groups[0].sources
     readings = Readings(evaluations, statistic.terms, shape, bare)
     member, counts = readings.member, readings.counts
@@ -144,7 +197,7 @@ def fit(
     controlled = readings.pooled[:, 0] + estimates[:, 0]
     uncontrolled = ((controlled < lowest) | (controlled > highest)).any(axis=1)
     if uncontrolled.any() and readings.corrections and bare is None:
-        return fit(evaluations, request, shape, earlier, uncontrolled)
+        return _linear_fit(evaluations, request, shape, earlier, fixed=None, bare=uncontrolled)
     if uncontrolled.any():
         weights[:, uncontrolled, 0] = estimates[uncontrolled, 0] = 0
         weights[:-1, uncontrolled, 0, 0] = (counts * member[:, 0] / paired[0])[:, None]
@@ -174,6 +227,15 @@ def fit(
     uncertainty = (np.square(shares / np.where(variance > 0, variance, 1)) / freedoms).sum(axis=0)
     freedom = 1 / np.clip(uncertainty + 1 / scale_freedom, 1e-12, 1)
 
+    total = np.where(variance > 0, variance, 1)
+    overlong = np.full(len(value), -np.inf)
+    is_plain = len(sources) == 1 and not (readings.stratified or readings.corrections)
+    if is_plain and not all(term._is_bounded for term in statistic.terms):
+        own = freedom < SURE_FREEDOM
+        overlong[own] = excess_shape(
+            np.einsum("ep,epn->en", gradient[own], readings.runs[0][own, 0])
+        )
+
     slope = _typical(readings, slopes, gradient)
     scale = deviations(covariance)
     source_errors = summed(errors.reshape(prior_covariance.shape), coefficients)
@@ -181,7 +243,6 @@ def fit(
     if readings.corrections:
         worth[:, 0] *= plain_spread / np.square(scale[:, 0])
         worth[:, 1:] = 0
-    total = np.where(variance > 0, variance, 1)
     return Fit(
         value,
         np.where(defined.all(axis=1) & np.isfinite(value), variance, np.inf),
@@ -189,6 +250,8 @@ def fit(
         plain_spread,
         spread,
         thin=(plain_spread * paired[0] <= 6 * jump) | readings.has_lone_run(gradient),
+        overlong=overlong,
+        on_step=np.zeros(len(value), dtype=bool),
         varied=readings.varied(),
         overfitted=[
             evaluations.groups[row.argmax()].sources if row.any() else ()
@@ -201,6 +264,7 @@ def fit(
         surrogate_weights=_over_terms(readings, gradient, "weights"),
         reused=shares[EARLIER] / total,
         referenced=shares[REFERENCE] / total,
+        tail_share=shares[TAIL] / total,
         relations=relations,
         predicted=predicted,
         summary=Summary(

@@ -50,6 +50,16 @@ class Controls(Protocol):
     def sharpen(self, ledger: Ledger) -> bool:
         """Compute their statistics more finely, if that can be done."""
 
+    @property
+    def tail_runs(self) -> int:
+        """The runs that have tried them beyond the plain runs, in the tail stratum."""
+
+    def tail_runs_due(self, runs: float, remaining: float) -> int:
+        """The first such runs, if they are still to come, in an estimate of so many runs."""
+
+    def sample_tail(self, ledger: Ledger, count: int) -> bool:
+        """Make so many more of them, if that can be done."""
+
 
 #: Told what an estimate is expected to cost in all without controls, it may give some. The cost is
 #: infinite if the budget will end the estimate.

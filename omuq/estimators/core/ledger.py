@@ -46,9 +46,15 @@ class Ledger:
         advance: Callable[[], None],
         round_size: int,
     ) -> None:
-        self.simulator, self.groups, self.remaining = simulator, list(groups), remaining
+        self.simulator, self.groups, self._remaining = simulator, list(groups), remaining
+        #: The cost that is set aside for runs outside the groups.
+        self.reserved = 0
         self._designs, self._new_stream, self._advance = designs, new_stream, advance
         self._round_size = round_size
+
+    def remaining(self) -> float:
+        """The cost that may still be spent on the groups."""
+        return self._remaining() - self.reserved
 
     @property
     def target_runs(self) -> int:

@@ -31,6 +31,11 @@ CHEAP_HELPERS = 0.3
 ANSWER_GROWTH, PLAN_GROWTH = 1.25, 4.0
 #: The most of the variance that the sampling of surrogates should make.
 REFERENCE_SHARE = 0.15
+#: The least budget that can spare runs for the tail stratum, and the fewest that it gains at once.
+TAIL_BUDGET, SMALLEST_DRAW = 60, 8
+#: Surrogates that leave this share of the variance are of no use, and an error with so many
+#: degrees of freedom rests on no long tail.
+IDLE_SHARE, IDLE_FREEDOM = 0.9, 20.0
 #: The correlation from which a low-fidelity model's runs teach the surrogates of dearer ones.
 LIKENESS = 0.8
 #: The time after which an estimate that may never end says so.
@@ -77,8 +82,13 @@ class Loop:
         while True:
             answering = self._by_tolerance or last_round
             fits, need = self._controlled_fit(answering)
-            missing = max(need.target_runs - ledger.target_runs, 0)
-            if last_round or (need.excess <= 1 and not missing):
+            missing = max(need.target_runs - self._runs(), 0)
+            finished = last_round or (need.excess <= 1 and not missing)
+            is_due = last_round or (self._by_tolerance and not missing)
+            if is_due and self._sample_tail(fits, need, finished):
+                last_round = ledger.remaining() < 1
+                continue
+            if finished:
                 return fits
             plan = self._plan(need, missing)
             goal.forecast(plan.cost)
@@ -93,7 +103,7 @@ class Loop:
                 return fits
             self._warn_if_endless(fits)
             added, last_round = self._step(need, plan)
-            if not added and (answering or not self._controls):
+            if not added and (answering or not self._controls) and not ledger.reserved:
                 return fits
             last_round |= not added
 
@@ -124,11 +134,47 @@ class Loop:
         self._learning = controls.learns and self._by_tolerance
         ledger, need = self._ledger, self._need(self._fit(None))
         controls.place(ledger, max(ledger.target_runs * need.excess, need.target_runs))
-        sources = ledger.groups[0].sources
+        sources, remaining = ledger.groups[0].sources, ledger.remaining()
+        budget = self._spent() + remaining
+        # A budget that cheaper models share leaves the high-fidelity one too few runs to spare.
+        if budget >= TAIL_BUDGET and (self._by_tolerance or len(sources) == 1):
+            runs = min(self._goal.patience, budget) if self._by_tolerance else budget
+            ledger.reserved = controls.tail_runs_due(runs, remaining)
         if self._learning and ledger.cost(sources) <= 1 + CHEAP_HELPERS:
             # These runs are due whatever the surrogates show, so nothing is learned before them.
-            due = min(need.target_runs, self._goal.patience) - ledger.target_runs
+            due = min(need.target_runs, self._goal.patience) - self._runs()
             ledger.grow(sources, min(due, ledger.affordable(sources) // 2))
+
+    def _runs(self) -> int:
+        """The runs of the target, with those of the tail stratum that are made or due."""
+        made = self._controls.tail_runs if self._controls else 0
+        return self._ledger.target_runs + self._ledger.reserved + made
+
+    def _sample_tail(self, fits: Sequence[Fit], need: Need, finished: bool) -> bool:
+        """Make the tail stratum's first runs, or more if they do more than plain ones would.
+
+        Tells whether anything has changed.
+        """
+        ledger, controls = self._ledger, self._controls
+        if controls is None:
+            return False
+        if first := ledger.reserved:
+            # Where surrogates add nothing and the tail is short, plain runs do better.
+            is_idle = all(
+                ((f.spread > IDLE_SHARE * f.plain_spread) & (f.freedom > IDLE_FREEDOM)).all()
+                for f in fits
+            )
+            if is_idle and not finished:
+                return False
+            ledger.reserved = 0
+            if not is_idle:
+                controls.sample_tail(ledger, first)
+            return True
+        made, share = controls.tail_runs, need.tail_share
+        if need.excess <= 1 or share * ledger.target_runs <= (1 - share) * made:
+            return False
+        count = int(min(max(made * min(need.excess - 1, 1), SMALLEST_DRAW), ledger.remaining()))
+        return count >= SMALLEST_DRAW and controls.sample_tail(ledger, count)
 
     def _schemes(self) -> Sequence[Scheme]:
         return self._goal.schemes(self._kept)

@@ -25,6 +25,8 @@ OUTLIER = 14.0
 PATIENCE = 200
 #: Within that patience, an output that is mostly constant must differ from it in so many runs.
 VARIED_RUNS = 10
+#: The growth of a sample that is too small for its tail, before it is judged again.
+UNSURE_GROWTH = 1.25
 #: The most runs that are asked for because the model might part from a surrogate that fits so far.
 SURROGATE_PATIENCE = 100
 
@@ -43,6 +45,8 @@ class Need:
     least_plain_runs: float
     #: The relative standard error of the present variance.
     noise: float
+    #: The share of it that is due to the tail stratum.
+    tail_share: float
     thin: bool
     overfitted: Sequence[Source]
     #: The runs that the target must have, for all the statistics.
@@ -100,6 +104,9 @@ def find_need(
         target_runs = max(target_runs, SURPRISE * left, min(SURPRISE * plain, patience))
         if learning:
             target_runs = max(target_runs, min(3 * OUTLIER * plain, patience))
+        if by_tolerance and (fit.overlong > 0).any():
+            target_runs = max(target_runs, UNSURE_GROWTH * runs)
+        excess = np.where(fit.on_step, 0, excess)
         if excess.max() > worst[0]:
             worst = float(excess.max()), fit, int(excess.argmax())
 
@@ -113,6 +120,7 @@ def find_need(
         least_excess=least_excess,
         least_plain_runs=least_plain_runs,
         noise=math.sqrt(2 / fit.freedom[element]),
+        tail_share=float(fit.tail_share[element]),
         thin=bool(fit.thin[element]),
         overfitted=fit.overfitted[element],
         target_runs=math.ceil(target_runs),

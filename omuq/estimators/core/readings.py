@@ -64,7 +64,9 @@ class Readings:
         self.runs = [np.empty((size, len(g.outputs), len(terms), g.count)) for g in groups]
         for s, source in enumerate(sources):
             for p, term in enumerate(terms):
-                pooled, deviations, runs = (_flat(a, shape) for a in evaluations.of(term, source))
+                pooled, deviations, runs = (
+                    flat_rows(a, shape) for a in evaluations.of(term, source)
+                )
                 self.pooled[:, s, p] = pooled[0]
                 self.deviations[self.member[:, s], :, s, p] = deviations
                 for _, own, part in self._parts(s, p, runs):
@@ -78,7 +80,7 @@ class Readings:
                 found = (evaluations.corrector(evaluations, term, source) for term in terms)
                 on = 1 if bare is None else ~bare
                 self.corrections.append(
-                    [Correction(*(_flat(part, shape) * on for part in each)) for each in found]
+                    [Correction(*(flat_rows(part, shape) * on for part in each)) for each in found]
                 )
             self._correct()
         self.rows = [_units(runs, group) for runs, group in zip(self.runs, groups, strict=True)]
@@ -116,7 +118,9 @@ class Readings:
             self.jumps = np.maximum(self.jumps, steps)
         if evaluations.corrector and bare is None:
             for p in np.flatnonzero(self.jumps.any(axis=0)).tolist():
-                largest = _flat(evaluations.corrector.largest_jump(evaluations, terms[p]), shape)
+                largest = flat_rows(
+                    evaluations.corrector.largest_jump(evaluations, terms[p]), shape
+                )
                 self.jumps[:, p] = np.minimum(self.jumps[:, p], largest[0])
         if len(sources) > 1 and any(group.failed for group in groups):
             self.jumps = np.maximum(self.jumps, self._lone_failure(groups))
@@ -201,7 +205,7 @@ class Readings:
         return (products - sums[..., :, None] * sums[..., None, :] / count) / (count - 1)
 
 
-def _flat(rows: NDArray, shape: Shape) -> NDArray:
+def flat_rows(rows: NDArray, shape: Shape) -> NDArray:
     """Broadcast each row to the shape of the statistic, and flatten it."""
     if rows.shape[1:] != shape:
         rows = rows.reshape(len(rows), *[1] * (len(shape) + 1 - rows.ndim), *rows.shape[1:])

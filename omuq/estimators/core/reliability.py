@@ -83,6 +83,10 @@ def appraise(
         tail = np.maximum(tail / 3, stratified_tail(runs, count, total))
     # The relative variance of a sample variance is (kurtosis - 1) / n, and 2 / dof by definition.
     freedom = np.minimum(2 * count / np.maximum(kurtosis - 1, 1), max(count - 1 - helpers, 1))
+    # Skew also costs coverage. This is the Student's t that matches Hall (1988) at 95%.
+    freedom = np.minimum(
+        freedom, count / np.maximum(0.89 * (count * third**2 + 1.3) - 0.06 * kurtosis, 1)
+    )
     factor = np.divide(total, seen, out=np.ones_like(seen), where=seen > 0)
     if present[0] and not readings.stratified and (present & readings.here)[1:].sum() > 1:
         factor *= _missed_tail(readings, coefficients, pool, present) ** tail

@@ -49,8 +49,6 @@ class Check(SamplingEstimator):
     """Samples what the surrogate fails to predict, with the cheaper model that has helped it."""
 
     _method = "SurrogateCV"
-    # What a local surrogate leaves is mostly tail, whose kurtosis a few dozen runs understate.
-    _overstated = 3.0
 
     def __init__(
         self, surrogate: Learned, sampler: Sampler, helper: int | None, tried: float

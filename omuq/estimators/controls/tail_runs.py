@@ -1,0 +1,129 @@
+"""Makes the runs of a design's tail stratum, and keeps them in its entry."""
+
+import hashlib
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...models.failures import SampleError, Tally
+from ...models.jobs import Order
+from ...models.simulator import Simulator
+from ...statistics.base import Statistic
+from ...statistics.sample import Sample
+from ...surrogates.layout import Layout
+from ...surrogates.variables import Variables
+from ..cache import Entry
+from ..core.groups import TARGET, Group
+from .control import Control
+from .tail_stratum import Draw, TailStratum
+
+#: Its name among an entry's stages, and what stands for a group's number in its seed.
+LABEL, GROUP = "tail stratum", 2**20 + 1
+#: The fewest runs of a first draw.
+FEWEST_RUNS = 16
+MOST_DIMENSIONS = 500
+
+
+class TailRuns:
+    """The tail stratum of one design, for the terms whose influence has no bound.
+
+    Attributes
+    ----------
+    stratum : TailStratum or None
+        None until it has runs.
+    notes : list of str
+        What went wrong out there.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        variables: Variables,
+        entry: Entry,
+        terms: Sequence[Statistic],
+        advance: Callable[[], None],
+    ) -> None:
+        self._simulator, self._variables, self._entry = simulator, variables, entry
+        self._terms, self._advance = [term for term in terms if not term._is_bounded], advance
+        self._is_open = bool(self._terms) and variables.dimension <= MOST_DIMENSIONS
+        self.stratum: TailStratum | None = None
+        self.notes: list[str] = []
+        for metric, border, draws in entry.stages.get(LABEL, ()) if entry.groups else ():
+            self.stratum = TailStratum(variables, metric, border, tuple(Draw(*d) for d in draws))
+
+    @property
+    def count(self) -> int:
+        """The runs so far."""
+        return self.stratum.runs if self.stratum else 0
+
+    def due(self, runs: float, remaining: float) -> int:
+        """The size of the first draw, if that is still to come, in an estimate of so many runs."""
+        if self.stratum or not self._is_open or remaining < FEWEST_RUNS:
+            return 0
+        return math.floor(min(max(2 * math.sqrt(runs), FEWEST_RUNS), remaining))
+
+    def draw(self, count: int, control: Control, pilot: Group, runs: int) -> bool:
+        """Make so many more, where a control is in doubt. Tells whether that could be done."""
+        assert self._simulator.shapes is not None
+        layout, (seed, *visit) = Layout(self._simulator.shapes), self._entry.seed
+        if not self._is_open:
+            return False
+        rng = np.random.default_rng([seed, *visit, GROUP, self.count])
+
+        def trends(points: NDArray) -> NDArray:
+            """The surrogate's outputs, and how its folds differ."""
+            each = np.stack([member.predict(points) for member in control.mixture.members])
+            return np.hstack([each[0], each[::2].sum(axis=0) - each[1::2].sum(axis=0)])
+
+        stratum = self.stratum or TailStratum.beyond(runs, self._variables, trends, rng)
+        good = pilot.succeeded(TARGET)
+        sample = Sample({name: values[good] for name, values in pilot.outputs[TARGET].items()})
+
+        def doubts(points: NDArray) -> list[NDArray]:
+            """How far the folds' surrogates differ, and how much influence they predict."""
+            apart, sizes = [], []
+            for term in self._terms:
+                usual = term._influence_at(sample, sample).mean(axis=0)
+                members = control.for_term(term).mixture.members
+                predicted = (Sample(layout.outputs(member.predict(points))) for member in members)
+                each = np.stack([term._influence_at(sample, p) - usual for p in predicted])
+                apart.append(each.std(axis=0).reshape(len(points), -1))
+                sizes.append(np.abs(each).mean(axis=0).reshape(len(points), -1))
+            return [np.hstack(apart), np.hstack(sizes)]
+
+        with np.errstate(all="ignore"):
+            chosen = stratum.choose(count, layout.width, doubts, rng)
+        values = self._run(chosen[0], layout) if chosen else None
+        if chosen is None or values is None:
+            self._is_open = False
+            return False
+        self.stratum = replace(stratum, draws=(*stratum.draws, Draw(*chosen, values)))
+        return True
+
+    def keep(self) -> None:
+        """Leave the runs with the entry, for a later visit."""
+        if stratum := self.stratum:
+            kept = stratum.metric, stratum.border, [tuple(draw) for draw in stratum.draws]
+            self._entry.stages = {**self._entry.stages, LABEL: [kept]}
+
+    def _run(self, points: NDArray, layout: Layout) -> NDArray | None:
+        """The outputs, or None if most runs fail. Plain sampling might never have met a failure."""
+        simulator, known = self._simulator, len(self._simulator.failures)
+        points, places = np.unique(points, axis=0, return_inverse=True)
+        name = f"{LABEL} {hashlib.sha256((points + 0.0).tobytes()).hexdigest()[:24]}"
+        draws = self._variables.draws(points)
+        order = Order(TARGET.model, self._entry.design, draws, name, 0, Tally(), elsewhere=True)
+        try:
+            values = layout.values(simulator.run([order], self._advance)[0].outputs)[places.ravel()]
+        except SampleError:
+            values = None
+        if (failures := simulator.failures[known:]) and simulator.policy.action == "raise":
+            del simulator.failures[known:]
+            self.notes.append(
+                f"{len(failures)} of {len(points)} runs far out in the tails of the inputs failed, "
+                f"and the statistics leave such inputs out. The first: {failures[0]}"
+            )
+        return values
