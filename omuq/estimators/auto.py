@@ -18,8 +18,8 @@ class Auto(SamplingEstimator):
     """Chooses and combines the other methods, from a pilot whose runs it keeps.
 
     It uses the low-fidelity models and earlier designs that pay. If the model is slow, or a budget
-    limits its runs, it also learns surrogates as controls, and sends a rare tail to ``MFIS``. A
-    budget is then spent on Sobol' points. ``Result.reason`` says what it chose and why.
+    limits its runs, it also learns surrogates as control variates, and sends a rare tail to
+    ``MFIS``. A budget is then spent on Sobol' points. ``Result.reason`` says what it chose and why.
 
     Parameters
     ----------

@@ -17,7 +17,7 @@ PILOT_SHARE, TOLERANCE_PILOT = 0.4, 100
 
 
 class CVPC(SamplingEstimator):
-    """Uses a chaos expansion as a control, and splits the cost between the two (Yang et al. 2022).
+    """Splits the cost between samples and a polynomial chaos control variate (Yang et al. 2022).
 
     Parameters
     ----------

@@ -34,7 +34,7 @@ class MFIS(SamplingEstimator):
         misleads is dropped.
     pilot : int, optional
         The high-fidelity runs that train the first surrogate, at least 10. By default 20, and 2
-        more for each random number.
+        more for each random variable.
 
     Examples
     --------

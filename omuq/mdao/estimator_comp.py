@@ -68,7 +68,8 @@ class EstimatorComp(om.ExplicitComponent):
     ``workdir``, ``round_size`` and ``progress``, which mean what they do in ``estimate``.
 
     With ``common_samples=True``, the samples that are chosen at the first design serve for all.
-    The outputs are then deterministic and have derivatives, so any OpenMDAO driver can use them.
+    With these common random numbers the outputs are deterministic and have derivatives, so any
+    OpenMDAO driver can use them (sample average approximation).
 
     Examples
     --------
@@ -210,7 +211,7 @@ class EstimatorComp(om.ExplicitComponent):
     def estimate_fresh(self) -> Result:
         """Estimate the design of the latest run again, on samples that no estimate has used.
 
-        An optimizer exploits the luck of common samples, and this is the check of what it returns.
+        An optimizer exploits the luck of fixed samples, and this is the check of what it returns.
         It meets the tolerances by the component's estimator, and counts in ``history`` and
         ``total_cost``. The outputs, ``result`` and the common samples stay as they are.
 

@@ -44,8 +44,8 @@ class SystemModel(Model):
         What the model reads by a relative path. Each worker then runs it in a folder of its own,
         with copies of these. The files that an ``ExternalCodeComp`` names need not be listed.
     derivatives : {"auto", "model", "differences"}
-        What common samples and ``Taylor`` use. By default the system's own total derivatives,
-        unless it has too few partials for that, and then finite differences, with a warning.
+        What ``common_samples`` and ``Taylor`` use. By default the system's own total
+        derivatives. If it has too few partials for that, finite differences, with a warning.
     check_derivatives : bool
         Whether the system's own are compared with a run or two, and dropped if they disagree.
 

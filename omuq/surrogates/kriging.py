@@ -16,7 +16,7 @@ from .variables import Variables
 
 
 class Kriging(Surrogate):
-    """A Gaussian process about a polynomial trend, with a length scale for each random number.
+    """A Gaussian process about a polynomial trend, with a length scale for each variable.
 
     A nugget is fitted too, so that a rough or noisy output is smoothed instead of interpolated.
     Several outputs share their length scales. The inputs may be dependent: ``Kriging(trend=m,

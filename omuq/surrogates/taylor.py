@@ -18,8 +18,8 @@ class Taylor(Surrogate):
     """The model's Taylor series about the means of the random inputs.
 
     It uses an OpenMDAO system's own derivatives, if one extra run bears them out. The first order
-    then costs 4 runs, and the second 2 more for each of the d random numbers. Otherwise, or if an
-    input takes whole numbers, finite differences cost d + 1 runs, or (d + 1)(d + 2) / 2.
+    then costs 4 runs, and the second 2 more for each of the d random variables. Otherwise, or if
+    an input takes whole numbers, finite differences cost d + 1 runs, or (d + 1)(d + 2) / 2.
 
     Parameters
     ----------

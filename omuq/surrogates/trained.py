@@ -176,7 +176,7 @@ class TrainedSurrogate(Surrogate):
 
     @property
     def sobol_indices(self) -> dict[str, dict[str, Any]]:
-        """The share of the variance due to each random number alone, as ``[output][input]``.
+        """The share of the variance due to each random variable alone, as ``[output][input]``.
 
         For arrays, the output's axes come before the input's. The inputs must be independent.
         """
@@ -184,7 +184,7 @@ class TrainedSurrogate(Surrogate):
 
     @property
     def total_sobol_indices(self) -> dict[str, dict[str, Any]]:
-        """Like ``sobol_indices``, with all the interactions of each random number."""
+        """Like ``sobol_indices``, with all the interactions of each random variable."""
         return self._by_output_and_input(self._sobol()[1])
 
     def _moments(self, wanted: str) -> tuple[NDArray, NDArray]:
