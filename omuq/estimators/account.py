@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from ..statistics.base import Shape, Statistic
 from ..statistics.moments import Std
 from .core.allocation import WORTHWHILE
-from .core.fit import Fit
+from .core.fitting.fit import Fit
+from .core.fitting.long_tails import SHAPE_MARGIN
 from .core.groups import TARGET, Group, Source, paired_count, target_successes
-from .core.long_tails import SHAPE_MARGIN
 from .request import Request
-from .result import Estimate
+from .results.result import Estimate
 
 #: By whether a low-fidelity model was used to the end, and whether a neighbour carries weight.
 METHODS = {

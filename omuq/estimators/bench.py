@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..models.derivatives.jacobians import Jacobians
 from ..models.failures import SampleError, Tally
-from ..models.jacobians import Jacobians
 from ..models.jobs import Order
 from ..models.simulator import Simulator
 from ..surrogates.base import Pilot

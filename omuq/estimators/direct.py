@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from ..models.simulator import Simulator
 from ..surrogates.base import Surrogate
-from ..surrogates.collocation import CollocationRule
-from ..surrogates.factorial import MOST_RUNS
+from ..surrogates.pce.collocation import CollocationRule
+from ..surrogates.pce.factorial import MOST_RUNS
 from ..surrogates.variables import Variables
 from .account import without_errors
 from .bench import SimulatorBench

@@ -13,7 +13,7 @@ from ..statistics.scaling import Exponents, divided, inverse, shifted
 from .account import shaped
 from .core.groups import TARGET, Group
 from .request import Request
-from .result import Estimate
+from .results.result import Estimate
 from .visit import Findings, Method, Visit
 
 #: Beyond this power of two, a fourth power is no float.

@@ -13,7 +13,7 @@ from .bench import SimulatorBench
 from .controls.recipe import Recipe
 from .controls.tail_runs import TailRuns
 from .controls.workshop import FEWEST_RUNS, Workshop
-from .core.fit import summary_key
+from .core.fitting.fit import summary_key
 from .core.goal import Goal
 from .core.groups import TARGET, Group, Scheme, Source, sources_of
 from .core.ledger import Ledger

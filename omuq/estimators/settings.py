@@ -9,9 +9,9 @@ from typing import Any
 from ..models.failures import DEFAULT_FAILURE_SHARE
 from ..models.workers.placement import Placement
 from .base import SamplingEstimator
-from .cache import DesignCache
 from .core.ledger import MOST_VALUES
 from .request import Request, check_reach
+from .storage.cache import DesignCache
 
 MOST_LOW_FIDELITY_MODELS = 200
 LARGEST_ROUND_SIZE = 1_000_000

@@ -15,20 +15,20 @@ from ..models.scaled_simulator import ScaledSimulator
 from ..statistics.base import Shape
 from ..statistics.tags import kind_of
 from ..surrogates.variables import Variables
-from .auto import Auto
 from .base import SamplingEstimator
-from .cache import Answer, DesignCache, Entry
-from .core.evaluations import Evaluations
-from .core.fit import Summary, fit, summary_key
+from .choosing.auto import Auto
+from .core.fitting.evaluations import Evaluations
+from .core.fitting.fit import Summary, fit, summary_key
 from .core.groups import TARGET
 from .direct import Direct
-from .journal import Asked, Journal
 from .portable import portable
 from .request import Request
 from .rescaling import Rescaling, divided_groups
-from .result import Result
+from .results.result import Result
 from .sampling import Sampling
 from .settings import Settings
+from .storage.cache import Answer, DesignCache, Entry
+from .storage.journal import Asked, Journal
 from .visit import Method, Progress, Visit
 
 

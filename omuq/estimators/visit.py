@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from .cache import Entry
-from .result import Estimate
+from .results.result import Estimate
+from .storage.cache import Entry
 
 #: Told the cost spent on an estimate, and the cost that it is expected to reach.
 Progress = Callable[[float, float], None]

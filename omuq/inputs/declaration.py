@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from .chaospy_joints import from_chaospy
-from .copula import GaussianCopula, from_copula, multivariate_normal
-from .empirical import Empirical
-from .joint import Independent, Joint, from_table
-from .marginals import as_marginal, stacked
+from .distributions.chaospy_joints import from_chaospy
+from .distributions.copula import GaussianCopula, from_copula, multivariate_normal
+from .distributions.empirical import Empirical
+from .distributions.joint import Independent, Joint, from_table
+from .distributions.marginals import as_marginal, stacked
 from .random_input import RandomInput
 from .space import Converter, Factor, Variable, bind_factor, random_elements
 

@@ -15,7 +15,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .marginals import inside_unit_interval
+from .distributions.marginals import inside_unit_interval
 from .space import Draws, InputSpace
 
 FIRST_BLOCK = 128

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .marginals import Marginal
+from .distributions.marginals import Marginal
 
 #: Of each family, the number of shape parameters. The next one shifts it, where textbooks scale.
 SHAPE_PARAMETERS = {"lognorm": 1, "weibull_min": 1, "gamma": 1, "expon": 0, "rayleigh": 0}

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .joint import Joint
-from .marginals import Marginal, as_marginal, inside_unit_interval
+from .distributions.joint import Joint
+from .distributions.marginals import Marginal, as_marginal, inside_unit_interval
 from .random_input import RandomInput
 from .slips import warn_of_slips
 

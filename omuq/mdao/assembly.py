@@ -145,7 +145,7 @@ def _declared_units(
 def _placed(model: Model, *context: Any) -> Model:
     if not hasattr(model, "_within"):
         return model
-    from .inner_problem import Context
+    from .wrapping.inner_problem import Context
 
     return cast(Model, model._within(Context(*context)))
 
@@ -154,6 +154,6 @@ def _as_model(source: Any) -> Model:
     if isinstance(source, Model):
         return source
     # Imported here, so that a study of plain functions does not wait for OpenMDAO to load.
-    from .system_model import SystemModel
+    from .wrapping.system_model import SystemModel
 
     return SystemModel(source)

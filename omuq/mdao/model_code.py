@@ -35,7 +35,7 @@ def reach(runner: Runner, name: str) -> Reach:
 
 def _reach_in_system(runner: Any, name: str) -> Reach:
     from . import compat
-    from .system_survey import external_files
+    from .wrapping.system_survey import external_files
 
     model = runner._problem.model
     graph = compat.dataflow_graph(model)

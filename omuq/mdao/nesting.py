@@ -9,7 +9,7 @@ from typing import Any
 import openmdao.api as om
 
 from . import compat
-from .inner_problem import submodels
+from .wrapping.inner_problem import submodels
 
 #: Under this key, the metadata of a submodel's Problem has the start of the paths in it.
 PREFIX = "omuq_prefix"

@@ -8,12 +8,12 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from ..estimators.result import Result
+from ..estimators.results.result import Result
 from ..reporting import progress_plots, run_plots
 from ..reporting.axes import check_axes
-from ..reporting.filed_record import read_record
-from ..reporting.notebook import part_of
-from ..reporting.record import Part, Record
+from ..reporting.records.filed_record import read_record
+from ..reporting.records.notebook import part_of
+from ..reporting.records.record import Part, Record
 from ..surrogates.trained import TrainedSurrogate
 from . import compat
 
@@ -265,8 +265,8 @@ def write_report(
 
 def write_whole_report(problem: Any) -> None:
     """Write OpenMDAO's report, if there is an EstimatorComp. Under MPI, all ranks call this."""
+    from .drivers.search_log import estimators_in, search_of
     from .ranks import gather
-    from .search_log import estimators_in, search_of
 
     comm, components = problem.model.comm, estimators_in(problem.model)
     if comm.size == 1:
@@ -294,7 +294,7 @@ def record_of(source: Any) -> Record:
             "the source must be a Problem, an EstimatorComp, a Result, a Store or the path of a "
             f"store, not a {type(source).__name__}."
         )
-    from .search_log import estimators_in, search_of
+    from .drivers.search_log import estimators_in, search_of
 
     components = estimators_in(source.model)
     if elsewhere := _on_other_ranks(source.model):

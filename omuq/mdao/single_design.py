@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from ..estimators.base import SamplingEstimator
-from ..estimators.cache import DesignCache
-from ..estimators.result import AccuracyWarning, Result
+from ..estimators.results.result import AccuracyWarning, Result
 from ..estimators.settings import Settings
+from ..estimators.storage.cache import DesignCache
 from ..models.failures import DEFAULT_FAILURE_SHARE, FailureWarning
-from ..reporting.notebook import Notebook
-from ..reporting.outline import Outline
 from ..reporting.progress import ProgressBar
+from ..reporting.records.notebook import Notebook
+from ..reporting.records.outline import Outline
 from ..statistics.base import Expression
 from .assembly import assemble, declared_inputs, declared_requests
 from .idle_inputs import idle_notes

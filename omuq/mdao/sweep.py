@@ -10,7 +10,7 @@ import numpy as np
 import openmdao.api as om
 from numpy.typing import NDArray
 
-from ..estimators.cache import DesignCache
+from ..estimators.storage.cache import DesignCache
 from ..models.protocol import suggestion
 from ..models.store.file import StoreError
 from ..optimizers.dominance import dominated, rises

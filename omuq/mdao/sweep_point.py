@@ -12,18 +12,18 @@ import openmdao.api as om
 from numpy.typing import NDArray
 
 from ..estimators.request import Request
-from ..estimators.result import AccuracyWarning, Result
+from ..estimators.results.result import AccuracyWarning, Result
 from ..estimators.study import Study
 from ..models.failures import FailureWarning
 from ..models.protocol import suggestion
 from ..models.store.catalogue import StoreWarning
 from . import compat
-from .driver_base import DriverBase
-from .driver_variables import DriverVariables
-from .estimator_comp import EstimatorComp
-from .estimator_options import read_settings
+from .component.estimator_comp import EstimatorComp
+from .component.estimator_options import read_settings
+from .drivers.driver_base import DriverBase
+from .drivers.driver_variables import DriverVariables
+from .drivers.noise_propagation import NoiseSources
 from .nesting import estimators_within, path_of
-from .noise_propagation import NoiseSources
 from .ranks import gather
 
 

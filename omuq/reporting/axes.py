@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..estimators.table import printable
+from ..estimators.results.table import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

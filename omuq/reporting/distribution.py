@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..statistics.digits import with_error
 from ..statistics.scaling import deviation
 from ..statistics.tails import TAIL_RUNS
-from .record import Element, NothingToShowError, Part, Sampled
+from .records.record import Element, NothingToShowError, Part, Sampled
 
 RESAMPLES = 200
 USUAL_LEVEL = 0.95

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimators.table import Number, Table, elements
+from ..estimators.results.table import Number, Table, elements
 from ..models.protocol import suggestion
 from .axes import check_axes, given_or_new, literal
-from .record import exact_or_with_error
+from .records.record import exact_or_with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,13 +15,13 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..estimators.presentation import remarks
-from ..estimators.result import Result
-from ..estimators.table import Table, elements
+from ..estimators.results.presentation import remarks
+from ..estimators.results.result import Result
+from ..estimators.results.table import Table, elements
 from ..statistics.digits import amount, with_error
 from . import page_tables as tables
 from .progress_plots import draw_cost, draw_history
-from .record import NothingToShowError, Part, Record, exact_or_with_error
+from .records.record import NothingToShowError, Part, Record, exact_or_with_error
 from .run_plots import draw_distribution, draw_fidelity, draw_fitted_indices
 from .version import __version__
 

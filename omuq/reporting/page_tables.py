@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators.presentation import short, statistics_table
-from ..estimators.table import Number, Table, elements
+from ..estimators.results.presentation import short, statistics_table
+from ..estimators.results.table import Number, Table, elements
 from ..statistics.digits import amount
-from .record import EXACT_SLACK, Part, Record, Search, margin_of
+from .records.record import EXACT_SLACK, Part, Record, Search, margin_of
 
 
 def design_variables(search: Search) -> Table:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..statistics.digits import amount
 from .axes import BLUE, COLOURS, GREY, RED, given_or_new, label, legend
-from .record import NothingToShowError, Record, choose_element, exact_or_with_error
+from .records.record import NothingToShowError, Record, choose_element, exact_or_with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimators.table import elements
+from ..estimators.results.table import elements
 from ..models.protocol import suggestion
 from ..surrogates.trained import TrainedSurrogate
 from .axes import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, SKY, given_or_new, label, legend, literal
 from .distribution import distribution, marks, sampled_runs, usual_tail
-from .record import NothingToShowError, Outputs, Part, choose_element
+from .records.record import NothingToShowError, Outputs, Part, choose_element
 from .sensitivity import Indices, fitted_indices
 
 if TYPE_CHECKING:

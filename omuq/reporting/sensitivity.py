@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimators.table import elements
-from ..inputs.empirical import Empirical
+from ..estimators.results.table import elements
+from ..inputs.distributions.empirical import Empirical
 from ..inputs.random_input import RandomInput
 from ..inputs.space import InputSpace, Variable, bind_factor
 from ..statistics.scaling import exponent_for, shifted
-from ..surrogates.regression import fit_sparse
+from ..surrogates.pce.regression import fit_sparse
 from ..surrogates.variables import Variables
-from .outline import MOST_LISTED
-from .record import Element, NothingToShowError, Part, Sampled
+from .records.outline import MOST_LISTED
+from .records.record import Element, NothingToShowError, Part, Sampled
 
 FOLDS, FEWEST_RUNS, MOST_RUNS = 5, 20, 600
 #: Higher degrees follow the few most extreme runs, and little else.

@@ -11,11 +11,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimators.cache import design_key
-from ..estimators.journal import read_state
-from ..estimators.records import read_result
-from ..estimators.result import Result
-from ..estimators.table import Table, elements
+from ..estimators.results.result import Result
+from ..estimators.results.table import Table, elements
+from ..estimators.storage.cache import design_key
+from ..estimators.storage.journal import read_state
+from ..estimators.storage.records import read_result
 from ..models.batch import join
 from ..models.protocol import suggestion
 from ..models.store.catalogue import Layout

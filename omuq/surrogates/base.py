@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from ..models.jacobians import Jacobians
+from ..models.derivatives.jacobians import Jacobians
 from ..statistics.tags import kind_of, settings_of
 from .layout import Layout
 from .variables import Variables

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ..models.derivative_check import ROUNDING
 from .base import Bench, Fitted
-from .measures import panels, quantiles
-from .polynomials import family
-from .recurrences import recurrence
+from .orthogonal.measures import panels, quantiles
+from .orthogonal.polynomials import family
+from .orthogonal.recurrences import recurrence
 from .variables import Column, Variables
 
 #: In standard deviations. Long for a finite difference, so that a solver's noise matters little.

@@ -8,24 +8,24 @@ import io
 import pickle
 from typing import Any
 
-from ..inputs.chaospy_joints import Clayton, Rosenblatt
-from ..inputs.copula import NormalScores
-from ..inputs.empirical import Empirical
-from ..inputs.joint import Independent, Rows
-from ..inputs.marginals import Marginal
+from ..inputs.distributions.chaospy_joints import Clayton, Rosenblatt
+from ..inputs.distributions.copula import NormalScores
+from ..inputs.distributions.empirical import Empirical
+from ..inputs.distributions.joint import Independent, Rows
+from ..inputs.distributions.marginals import Marginal
 from ..inputs.space import Factor, InputSpace
 from ..models.failures import Failure
-from .basis import Basis
 from .differences import Series
-from .expansion import Expansion
-from .gaussian_process import GaussianProcess, constant
-from .kernels import KERNELS, Kernel
-from .kriging import FittedKriging
+from .gp.gaussian_process import GaussianProcess, constant
+from .gp.kernels import KERNELS, Kernel
+from .gp.kriging import FittedKriging
 from .layout import Layout
-from .measures import Measure
-from .polynomials import Family
-from .power_basis import PowerBasis
-from .recurrences import Recurrence
+from .orthogonal.basis import Basis
+from .orthogonal.expansion import Expansion
+from .orthogonal.measures import Measure
+from .orthogonal.polynomials import Family
+from .orthogonal.power_basis import PowerBasis
+from .orthogonal.recurrences import Recurrence
 from .regressor import _Copies
 from .variables import Column, Variables
 

@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from .base import Fitted
-from .basis import Basis
 from .differences import Series
-from .expansion import Expansion
-from .gaussian_process import CHUNK_VALUES, GaussianProcess, constant
-from .kernels import KERNELS
-from .kriging import FittedKriging
-from .measures import PANEL_EDGES, quantiles
-from .polynomials import Family, _normal_score
-from .recurrences import Recurrence
+from .gp.gaussian_process import CHUNK_VALUES, GaussianProcess, constant
+from .gp.kernels import KERNELS
+from .gp.kriging import FittedKriging
+from .orthogonal.basis import Basis
+from .orthogonal.expansion import Expansion
+from .orthogonal.measures import PANEL_EDGES, quantiles
+from .orthogonal.polynomials import Family, _normal_score
+from .orthogonal.recurrences import Recurrence
 from .regressor import _Copies
 from .variables import Column
 

@@ -4,13 +4,13 @@ from typing import Literal
 
 import numpy as np
 
-from ..models.differentiated import DERIVATIVE_COST
+from ..models.derivatives.differentiated import DERIVATIVE_COST
 from ..statistics.tags import Tag
 from .base import Bench, Fitted, Surrogate
-from .basis import MOST_ENTRIES, MOST_TERMS, basis, basis_size
 from .differences import Series, from_differences, from_gradients
-from .expansion import Expansion
-from .polynomials import family
+from .orthogonal.basis import MOST_ENTRIES, MOST_TERMS, basis, basis_size
+from .orthogonal.expansion import Expansion
+from .orthogonal.polynomials import family
 from .variables import Variables
 
 

@@ -13,8 +13,8 @@ from ..models.wiring import check_shape, is_numeric
 from ..statistics.accuracy import AccuracyWarning
 from ..statistics.scaling import shifted
 from .base import Bench, Fitted, Surrogate
-from .expansion import Expansion
 from .layout import Layout
+from .orthogonal.expansion import Expansion
 from .regressor import Same
 from .validation import POOR
 from .variables import Variables

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from ..inputs.marginals import inside_unit_interval
+from ..inputs.distributions.marginals import inside_unit_interval
 from ..inputs.space import Draws, Factor, InputSpace
 
 

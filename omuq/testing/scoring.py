@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..estimators.result import Estimate
+from ..estimators.results.result import Estimate
 
 #: The standard: the range of the real RMSE over the reported one, the least coverage of 95%
 #: intervals, and the largest share of estimates that are off by more than so many RMSE.

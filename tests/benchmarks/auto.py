@@ -15,7 +15,7 @@ import numpy as np
 import omuq
 from tests.benchmarks.unlike_problems import PROBLEMS
 from tests.conformance.suite import score
-from tests.estimators.paper_studies import HEAT_MEAN, heat_estimate
+from tests.estimators.methods.paper_studies import HEAT_MEAN, heat_estimate
 
 HEAT_BUDGET, HEAT_RMSE, HEAT_SEEDS = 1000, 0.15, 50
 MOST_COST, UNLIKE_SEEDS = 1.3, 20

@@ -10,8 +10,8 @@ import time
 import numpy as np
 
 import omuq
-from tests.components.horn_reference import OPTIMAL_RISK, true_risk
-from tests.mdao.driver_studies import (
+from tests.components.horn.horn_reference import OPTIMAL_RISK, true_risk
+from tests.mdao.drivers.driver_studies import (
     OPTIMAL_AREA,
     cantilever_study,
     horn_study,

@@ -14,10 +14,21 @@ from scipy import stats
 
 import omuq
 from omuq_components.horn import LOWER, STRAIGHT_FLARE, UPPER, reduced_basis_reflection
-from tests.components.horn_reference import OPTIMAL_RISK, true_risk
+from tests.components.horn.horn_reference import OPTIMAL_RISK, true_risk
 from tests.conformance.suite import score
-from tests.estimators.short_column_study import REFERENCES, estimate_column, mean_cost, optimal_cost
-from tests.mdao.driver_studies import HORN_INPUTS, HORN_RISK, accurate_horn, coarse_horn, horn_study
+from tests.estimators.methods.short_column_study import (
+    REFERENCES,
+    estimate_column,
+    mean_cost,
+    optimal_cost,
+)
+from tests.mdao.drivers.driver_studies import (
+    HORN_INPUTS,
+    HORN_RISK,
+    accurate_horn,
+    coarse_horn,
+    horn_study,
+)
 
 COLUMN_SEEDS = 200
 #: Table 3.1 of Ng (2013).

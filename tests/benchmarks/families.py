@@ -5,7 +5,7 @@ python -m tests.benchmarks.families [POINTS]
 
 import sys
 
-from tests.inputs.families import FAMILIES, disagreement, has_quick_sampler
+from tests.inputs.distributions.families import FAMILIES, disagreement, has_quick_sampler
 
 
 def main(points=64):

@@ -7,8 +7,8 @@ import openmdao.api as om
 
 import omuq
 from tests.benchmarks.drivers import horn, run
-from tests.components.horn_reference import OPTIMAL_RISK, true_risk
-from tests.mdao.driver_studies import (
+from tests.components.horn.horn_reference import OPTIMAL_RISK, true_risk
+from tests.mdao.drivers.driver_studies import (
     OPTIMAL_AREA,
     cantilever_study,
     horn_study,

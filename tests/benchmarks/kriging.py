@@ -14,7 +14,7 @@ import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
-from omuq.surrogates.gaussian_process import GaussianProcess
+from omuq.surrogates.gp.gaussian_process import GaussianProcess
 
 DIMENSION, TRAINING, PREDICTIONS = 28, 400, 100_000
 MOST_MEGABYTES = 1000

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import stats
 
 from omuq import ChaosExpansion
-from omuq.surrogates.basis import basis
+from omuq.surrogates.orthogonal.basis import basis
 from omuq_components.heat import BOUNDS, heat
 from tests.surrogates.spaces import random_points, variables_of
 

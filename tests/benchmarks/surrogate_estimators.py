@@ -10,7 +10,7 @@ import numpy as np
 
 import omuq
 from tests.conformance.suite import score
-from tests.estimators.paper_studies import (
+from tests.estimators.methods.paper_studies import (
     HEAT_MEAN,
     HEAT_VARIANCE,
     drivetrain_study,

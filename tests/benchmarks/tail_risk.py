@@ -18,7 +18,7 @@ from omuq_components.rastrigin import FLAWS, low_fidelity_rastrigin, rastrigin
 from tests.components.tail_reference import STRUCTURES, composite_samples, upper_tail
 from tests.conformance.problems import SHAPES
 from tests.conformance.suite import measure, score
-from tests.estimators.tail_problems import FORMS, LIMIT_STATES
+from tests.estimators.importance_sampling.tail_problems import FORMS, LIMIT_STATES
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 RISK = omuq.CVaR("y", 0.99)

@@ -11,11 +11,11 @@ from scipy import optimize, stats
 import omuq
 from omuq_components.horn import LOWER, STRAIGHT_FLARE, UPPER
 from tests.benchmarks.unlike_problems import PROBLEMS
-from tests.components.horn_reference import OPTIMAL_RISK, true_risk
+from tests.components.horn.horn_reference import OPTIMAL_RISK, true_risk
 from tests.conformance.final_check import measure_check
 from tests.conformance.problems import SHAPES
 from tests.conformance.suite import STATISTICS
-from tests.mdao.driver_studies import (
+from tests.mdao.drivers.driver_studies import (
     HORN_INPUTS,
     OPTIMAL_AREA,
     accurate_horn,
@@ -24,7 +24,7 @@ from tests.mdao.driver_studies import (
     horn_study,
     true_cantilever_margins,
 )
-from tests.mdao.learning_studies import study
+from tests.mdao.drivers.learning_studies import study
 
 
 def spread(values, form=".0f"):

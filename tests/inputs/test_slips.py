@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import omuq
-from tests.mdao.wrapped_models import Unrunnable, problem_of
+from tests.mdao.wrapping.wrapped_models import Unrunnable, problem_of
 
 
 def set_up(distribution, name="width", value=10.0, **options):

@@ -7,7 +7,7 @@ from scipy import stats
 
 import omuq
 from omuq import Mean
-from tests.mdao.wrapped_models import Unrunnable, group_of, problem_of
+from tests.mdao.wrapping.wrapped_models import Unrunnable, group_of, problem_of
 
 NORMAL = stats.norm()
 

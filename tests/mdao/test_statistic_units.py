@@ -6,7 +6,7 @@ from scipy import stats
 
 import omuq
 from omuq import CVaR, Mean, Probability, Quantile, Std, Variance
-from tests.mdao.wrapped_models import problem_of
+from tests.mdao.wrapping.wrapped_models import problem_of
 
 #: The units, mean and standard deviation of each output.
 OUTPUTS = {

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from omuq.optimizers.implicit_filtering import implicit_filtering
+from omuq.optimizers.derivative_free.implicit_filtering import implicit_filtering
+from omuq.optimizers.derivative_free.nlopt_methods import bobyqa, cobyla
+from omuq.optimizers.derivative_free.restarts import Restarts
 from omuq.optimizers.minimize import minimize
-from omuq.optimizers.nlopt_methods import bobyqa, cobyla
 from omuq.optimizers.problem import Problem, Response
-from omuq.optimizers.restarts import Restarts
 
 each_method = pytest.mark.parametrize("method", [cobyla, bobyqa, implicit_filtering])
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from omuq.optimizers.implicit_filtering import implicit_filtering
-from omuq.optimizers.nlopt_methods import bobyqa, cobyla
+from omuq.optimizers.derivative_free.implicit_filtering import implicit_filtering
+from omuq.optimizers.derivative_free.nlopt_methods import bobyqa, cobyla
 from omuq.optimizers.problem import Status
 from tests.optimizers.noisy_problems import Noisy, bowl, each_method, rosenbrock, solve
 

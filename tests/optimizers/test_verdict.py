@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from omuq.optimizers.nlopt_methods import bobyqa, cobyla
+from omuq.optimizers.derivative_free.nlopt_methods import bobyqa, cobyla
 from omuq.optimizers.problem import Status
 from tests.optimizers.noisy_problems import Noisy, bowl, each_method, rosenbrock, solve
 

@@ -8,10 +8,10 @@ from scipy import stats
 
 import omuq
 from omuq import ChaosExpansion, GaussianCopula, Kriging
-from omuq.surrogates.basis import basis
-from omuq.surrogates.gaussian_process import GaussianProcess
-from omuq.surrogates.quadrature import tensor_rule, tensor_size
-from omuq.surrogates.whitening import WhitenedBasis
+from omuq.surrogates.gp.gaussian_process import GaussianProcess
+from omuq.surrogates.orthogonal.basis import basis
+from omuq.surrogates.orthogonal.quadrature import tensor_rule, tensor_size
+from omuq.surrogates.orthogonal.whitening import WhitenedBasis
 from tests.surrogates.spaces import random_points, variables_of
 
 PRODUCT = omuq.FunctionModel(lambda a, b: {"y": a * b}, vectorized=True)

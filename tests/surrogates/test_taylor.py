@@ -13,7 +13,7 @@ from omuq.estimators.bench import SimulatorBench
 from omuq.estimators.request import Request
 from omuq.estimators.settings import Settings
 from omuq.mdao.assembly import assemble, declared_inputs
-from omuq.models.jacobians import Jacobians
+from omuq.models.derivatives.jacobians import Jacobians
 from omuq.surrogates.variables import Variables
 
 # OpenMDAO says this at the setup of the coupled model, for its design variable.

@@ -15,7 +15,7 @@ from ..core.groups import Group
 from ..core.ledger import MOST_VALUES, Ledger
 from ..core.needs import SURROGATE_PATIENCE
 from ..core.rooted import RootedStream, can_root
-from ..mfis import MFIS
+from ..methods.mfis import MFIS
 from ..request import Request, check_reach
 from ..sampling import Sampling, Sitting
 from ..tail.stages import LABEL

@@ -9,8 +9,8 @@ from ...statistics.probability import Event
 from ...statistics.sample import Sample
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
-from ..core.evaluations import Evaluations
-from ..core.fit import fit
+from ..core.fitting.evaluations import Evaluations
+from ..core.fitting.fit import fit
 from ..core.groups import TARGET, Group
 from ..request import Request
 from ..tail.pools import Tilt

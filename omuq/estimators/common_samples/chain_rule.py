@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...statistics.base import Statistic
 from ...statistics.sample import Sample
-from ..core.evaluations import Evaluations
+from ..core.fitting.evaluations import Evaluations
 from ..core.groups import TARGET, Group
 from .plan import Plan
 from .smoothing import RampedProbability

@@ -13,12 +13,12 @@ from ...inputs.samplers import SAMPLERS, RandomStream, Stream
 from ...models.simulator import Simulator
 from ...models.store.encoding import design_text, to_rows
 from ...models.store.notes import USED_UP, earlier_notes
-from ..cache import design_key, same_design
 from ..core.additions import Addition, Round
-from ..core.evaluations import Evaluations
+from ..core.fitting.evaluations import Evaluations
 from ..core.groups import Group, Source
-from ..records import read_result
-from ..result import Result
+from ..results.result import Result
+from ..storage.cache import design_key, same_design
+from ..storage.records import read_result
 from ..study import Study
 from .plan import Plan, without_idle_helpers
 

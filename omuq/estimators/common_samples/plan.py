@@ -9,8 +9,8 @@ import numpy as np
 from ...models.simulator import Simulator
 from ...statistics.base import Shape
 from ..core.additions import Addition, Round
-from ..core.evaluations import Evaluations
-from ..core.fit import Fit, fit
+from ..core.fitting.evaluations import Evaluations
+from ..core.fitting.fit import Fit, fit
 from ..core.groups import TARGET, Group
 from ..request import Request
 from .smoothing import RampedProbability, smoothed

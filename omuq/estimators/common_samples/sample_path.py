@@ -11,22 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...models.copying import faithful_copy
+from ...models.derivatives.jacobians import Jacobians
 from ...models.failures import Failure
-from ...models.jacobians import Jacobians
 from ...statistics.scaling import Exponents, divided, shifted
 from ...surrogates.variables import Variables
 from ..account import Account
-from ..auto import Auto
-from ..cache import MOST_KEPT_VALUES, Answer, Entry, design_key
+from ..choosing.auto import Auto
 from ..choosing.reasons import on_common_samples
 from ..core.additions import Round, tally
-from ..core.evaluations import Evaluations
+from ..core.fitting.evaluations import Evaluations
 from ..core.groups import Group
 from ..core.ledger import MOST_VALUES
 from ..request import check_reach
 from ..rescaling import divided_groups, out_of_scale, restored
-from ..result import Result
+from ..results.result import Result
 from ..sampling import DEFAULT_PILOT, Sampling
+from ..storage.cache import MOST_KEPT_VALUES, Answer, Entry, design_key
 from ..study import Study
 from ..visit import Progress, Visit
 from .chain_rule import NoDerivativeError, Staircase, differentiate

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from ...inputs.samplers import REPLICATES, SOBOL_DIMENSIONS
-from ..auto import Auto
 from ..base import SamplingEstimator
+from ..choosing.auto import Auto
 from ..core.groups import Scheme, Source
-from ..information_reuse import InformationReuse
-from ..multifidelity import multifidelity_schemes
+from ..methods.information_reuse import InformationReuse
+from ..methods.multifidelity import multifidelity_schemes
 
 INSTEAD = "Use omuq.MonteCarlo('sobol'), omuq.Multifidelity() or the default estimator"
 

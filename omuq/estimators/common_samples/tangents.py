@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...models.derivative_check import ROUNDING
-from ...models.differences import as_values, differences
-from ...models.jacobians import Jacobians
+from ...models.derivatives.differences import as_values, differences
+from ...models.derivatives.jacobians import Jacobians
 from ...models.simulator import Simulator
 from ...surrogates.layout import Layout
 from ..core.additions import Addition, Round

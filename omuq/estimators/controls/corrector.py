@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from ...models.batch import join
 from ...statistics.base import Statistic
-from ..core.evaluations import Correction, Evaluations, Pools
+from ..core.fitting.evaluations import Correction, Evaluations, Pools
+from ..core.fitting.reliability import LARGEST_MISSED_TAIL
 from ..core.groups import TARGET, Group, Source
-from ..core.reliability import LARGEST_MISSED_TAIL
 from .control import Control
 from .mismatch import expected_mismatches
 from .regression import fold_weights, unvarying, weights_near_one

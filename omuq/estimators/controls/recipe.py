@@ -50,7 +50,7 @@ class Recipe:
 
 def read_surrogates(owner: str, given: Any) -> tuple[Surrogate, ...]:
     """The surrogates of what the user gave: none, one, or a list."""
-    from ...surrogates.chaos import ChaosExpansion
+    from ...surrogates.pce.chaos import ChaosExpansion
     from ...surrogates.ready import as_surrogate
 
     if given is None:

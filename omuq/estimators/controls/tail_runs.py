@@ -15,8 +15,8 @@ from ...statistics.base import Statistic
 from ...statistics.sample import Sample
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
-from ..cache import Entry
 from ..core.groups import TARGET, Group
+from ..storage.cache import Entry
 from .control import Control
 from .tail_stratum import Draw, TailStratum
 

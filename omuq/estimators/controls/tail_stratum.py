@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from ...inputs.marginals import inside_unit_interval
+from ...inputs.distributions.marginals import inside_unit_interval
 from ...surrogates.variables import Variables
 
 #: The plain runs that are expected in the stratum when it is laid out, and its largest probability.

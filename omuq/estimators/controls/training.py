@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...surrogates.base import Fitted, Surrogate
-from ...surrogates.expansion import Expansion
 from ...surrogates.layout import Layout
+from ...surrogates.orthogonal.expansion import Expansion
 from ..core.groups import Group, Source
 from .samples import FOLDS, Points, folds_of
 

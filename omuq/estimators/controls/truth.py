@@ -21,10 +21,10 @@ from ...statistics.moments import Mean, Variance
 from ...statistics.sample import Sample, replicate_means
 from ...surrogates.base import Fitted
 from ...surrogates.layout import Layout
-from ...surrogates.quadrature import tensor_rule, tensor_size
-from ..core.fit import TAIL_SHARE
-from ..core.readings import widest_step
-from ..core.reliability import stratified_tail
+from ...surrogates.orthogonal.quadrature import tensor_rule, tensor_size
+from ..core.fitting.fit import TAIL_SHARE
+from ..core.fitting.readings import widest_step
+from ..core.fitting.reliability import stratified_tail
 from .samples import Points
 from .tail_stratum import TailStratum
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .fitting.weights import Relations
 from .groups import Scheme, Source, linked_counts
-from .weights import Relations
 
 #: A scheme must save this share of the cost to be preferred to a simpler one.
 WORTHWHILE = 0.05

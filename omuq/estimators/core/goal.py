@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..request import Request
-from .evaluations import Corrector
-from .fit import Summary
+from .fitting.evaluations import Corrector
+from .fitting.fit import Summary
 from .groups import Scheme, Source
 from .ledger import Ledger
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ...statistics.base import Shape
 from .allocation import Plan, allocate
-from .evaluations import Corrector, Evaluations
-from .fit import Fit, fit, summary_key
+from .fitting.evaluations import Corrector, Evaluations
+from .fitting.fit import Fit, fit, summary_key
 from .goal import Controls, Goal, Offer
 from .groups import TARGET, Scheme, Source, sources_of
 from .ledger import Ledger

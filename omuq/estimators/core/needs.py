@@ -8,9 +8,9 @@ import numpy as np
 
 from ...statistics.base import Shape
 from ..request import Request
-from .fit import Fit
+from .fitting.fit import Fit
+from .fitting.weights import SURPRISE, Relations
 from .groups import Source
-from .weights import SURPRISE, Relations
 
 #: Sampling stops when the squared error is under the squared tolerance by this many of its own
 #: standard errors. Stopping at the first dip would favour the runs that understate it.

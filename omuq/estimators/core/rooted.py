@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...inputs.marginals import inside_unit_interval
+from ...inputs.distributions.marginals import inside_unit_interval
 from ...inputs.samplers import RandomStream, SobolStream
 from ...inputs.space import Draws, InputSpace
 

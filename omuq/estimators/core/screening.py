@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...statistics.base import Statistic
-from .evaluations import Evaluations
+from .fitting.evaluations import Evaluations
 from .groups import TARGET, Group, Source
 
 #: The elements of one term that have a say.

@@ -14,8 +14,8 @@ from ...models.simulator import Simulator
 from ...surrogates.jackknifed.ensemble import FOLDS
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
-from ..cache import Entry
 from ..core.groups import TARGET
+from ..storage.cache import Entry
 
 #: The most runs that are taken from one estimate.
 MOST_GATHERED = 4096

@@ -10,7 +10,7 @@ from ..base import Sampler, SamplingEstimator
 from ..controls.recipe import Recipe
 from ..core.groups import Scheme, Source
 from ..core.needs import SURROGATE_PATIENCE
-from ..multifidelity import multifidelity_schemes
+from ..methods.multifidelity import multifidelity_schemes
 
 #: The least patience with a surrogate, however many runs nearby it has predicted.
 LEAST_PATIENCE = 40

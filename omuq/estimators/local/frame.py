@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...surrogates.variables import Variables
-from ..cache import design_key
+from ..storage.cache import design_key
 
 Design = Mapping[str, Any]
 

@@ -16,11 +16,11 @@ from ...surrogates.jackknifed.choice import Trainer
 from ...surrogates.jackknifed.ensemble import FOLDS
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
-from ..auto import Auto
+from ..choosing.auto import Auto
 from ..core.needs import OUTLIER
-from ..monte_carlo import MonteCarlo
+from ..methods.monte_carlo import MonteCarlo
 from ..rescaling import restored
-from ..result import Estimate, Result
+from ..results.result import Estimate, Result
 from ..sampling import Sampling
 from ..study import Study
 from ..visit import Method, Progress

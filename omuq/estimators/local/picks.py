@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import qmc
 
-from ...inputs.marginals import inside_unit_interval
+from ...inputs.distributions.marginals import inside_unit_interval
 from ...surrogates.variables import Variables
 
 #: The share of a round that goes where the statistics are most sensitive.

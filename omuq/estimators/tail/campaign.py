@@ -9,7 +9,7 @@ import numpy as np
 
 from ...models.simulator import Simulator
 from ...surrogates.base import Surrogate
-from ...surrogates.chosen_kriging import ChosenKriging
+from ...surrogates.gp.chosen_kriging import ChosenKriging
 from ...surrogates.variables import Variables
 from ..bench import SimulatorBench
 from ..request import Request

@@ -7,7 +7,7 @@ import numpy as np
 from ...statistics.base import Statistic
 from ...statistics.moments import Std
 from ..account import shaped
-from ..result import Estimate
+from ..results.result import Estimate
 from ..visit import Findings, Visit
 from .assessment import Fit
 from .campaign import SMALLEST_STAGE, Brief, Campaign

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...surrogates.base import Fitted, Surrogate
-from ...surrogates.chosen_kriging import ChosenProcess
-from ...surrogates.gaussian_process import GaussianProcess
-from ...surrogates.kriging import FittedKriging
+from ...surrogates.gp.chosen_kriging import ChosenProcess
+from ...surrogates.gp.gaussian_process import GaussianProcess
+from ...surrogates.gp.kriging import FittedKriging
 from ...surrogates.variables import Variables
 from .guide import Calibration, Guide
 from .stages import Runs

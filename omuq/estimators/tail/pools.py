@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betainc, ndtr, ndtri
 
-from ...inputs.marginals import inside_unit_interval
+from ...inputs.distributions.marginals import inside_unit_interval
 from ...inputs.samplers import SobolStream
 from ...surrogates.variables import Variables
 

@@ -11,7 +11,7 @@ from ...models.jobs import Order
 from ...models.simulator import Simulator
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
-from ..cache import Entry
+from ..storage.cache import Entry
 from .pools import Tilt
 
 #: What the stages of importance sampling are kept under.

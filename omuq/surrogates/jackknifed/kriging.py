@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from ..gaussian_process import CHUNK_VALUES, ROUNDING, orthonormal
-from ..kernels import KERNELS
-from ..length_scales import LENGTHS, Criterion, cholesky, first_starts, tuned, untuned
+from ..gp.gaussian_process import CHUNK_VALUES, ROUNDING, orthonormal
+from ..gp.kernels import KERNELS
+from ..gp.length_scales import LENGTHS, Criterion, cholesky, first_starts, tuned, untuned
 from .ensemble import EVEN, FOLDS, Runs, Sheet
 
 MOST_RUNS, TUNING_RUNS, TUNING_COLUMNS = 400, 240, 16

@@ -1,0 +1,70 @@
+"""Sampling a surrogate in place of the model."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from ...models.simulator import Simulator
+from ...statistics.tags import Tag
+from ...surrogates.gp.chosen_kriging import ChosenKriging
+from ...surrogates.variables import Variables
+from ..base import SamplingEstimator
+from ..controls.recipe import read_surrogates
+from ..core.groups import Scheme, Source
+from ..request import Request
+from ..visit import Method
+
+
+class SurrogateSampling(SamplingEstimator):
+    """Spends the budget on a surrogate, and samples that (Lee and Kramer 2023, algorithm 1).
+
+    The statistics are those of the surrogate, so their RMSE is NaN. ``MFIS`` and ``SurrogateCV``
+    give the model's, with an error.
+
+    Parameters
+    ----------
+    surrogate : surrogate, optional
+        By default Kriging, with the kernel and the trend chosen from the runs. Also any one
+        surrogate that ``SurrogateCV`` takes.
+
+    Examples
+    --------
+    The worst hundredth of a standard normal variable has the mean 2.665.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": u}, vectorized=True)
+    >>> inputs, statistics = {"u": stats.norm()}, {"cvar": omuq.CVaR("y", 0.99)}
+    >>> estimator = omuq.SurrogateSampling(omuq.ChaosExpansion(2))
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=estimator, budget=30, seed=0)
+    >>> abs(result["cvar"].value - 2.665) < 0.05, result["cvar"].rmse
+    (True, nan)
+    """
+
+    _tag = Tag("SurrogateSampling")
+    _samples = False
+    _seeks_tails = True
+
+    def __init__(self, surrogate: Any = None) -> None:
+        super().__init__()
+        given = ChosenKriging() if surrogate is None else surrogate
+        (self._surrogate,) = read_surrogates("SurrogateSampling", [given])
+        self._shown = {"surrogate": surrogate}
+
+    def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
+        return []
+
+    @property
+    def _controls_key(self) -> tuple[Hashable, ...]:
+        return (self._surrogate._key,)
+
+    def _own_method(
+        self,
+        simulator: Simulator,
+        variables: Variables,
+        requests: Sequence[Request],
+        budget: float,
+        round_size: int,
+    ) -> Method:
+        from ..tail.stand_in import StandIn
+
+        return StandIn(self._surrogate, simulator, variables, requests, budget)

@@ -1,0 +1,1 @@
+"""What an estimate gives back, and how that is shown."""

@@ -1,0 +1,1 @@
+"""The design cache, and how a store keeps it."""

@@ -1,0 +1,1 @@
+"""Distributions of one variable or several, from SciPy, chaospy or data."""

@@ -1,0 +1,1 @@
+"""``EstimatorComp``, and its parts."""

@@ -1,0 +1,54 @@
+"""Which common samples an EstimatorComp is on: its own, a driver's, or none."""
+
+from ...estimators.common_samples.sample_path import SamplePath
+from ...estimators.common_samples.suitability import can_be_replaced
+from ...estimators.study import Study
+from ...models.derivatives.jacobians import Jacobians
+from .steering import Steering
+
+OWN, DRIVERS = range(2)
+
+
+class SampleSets:
+    """``common`` tells whether the component has common samples of its own."""
+
+    def __init__(self, study: Study, common: bool) -> None:
+        self._study, self._common = study, common
+        #: Whether the user has been told that the component's own samples miss a tolerance.
+        self.told_of_shortfall = False
+        self._renewals = 0
+        self._own: dict[float, SamplePath] = {}
+        self._drawn: dict[tuple[int, float], SamplePath] = {}
+
+    @property
+    def can_draw(self) -> bool:
+        """Whether a driver can put the component on samples of its choice."""
+        return can_be_replaced(self._study.estimator)
+
+    @property
+    def are_analytic(self) -> bool:
+        """Whether derivatives take no differences."""
+        simulator = self._study.simulator
+        models = (Jacobians(simulator, n, design=True) for n in range(len(simulator.models)))
+        return all(own.are_own(announce=False) or not own.columns for own in models)
+
+    def present(self, steering: Steering) -> SamplePath | None:
+        """None if the estimator is to draw its samples as usual."""
+        factor = steering.tolerance_factor
+        if steering.fresh or steering.predict:
+            return None
+        if steering.draw is not None and self.can_draw:
+            if (key := (steering.draw, factor)) not in self._drawn:
+                self._drawn = {key: self._path((DRIVERS, steering.draw), factor)}
+            return self._drawn[key]
+        if self._common and factor not in self._own:
+            self._own[factor] = self._path((OWN, self._renewals), factor)
+        return self._own.get(factor)
+
+    def renew(self) -> None:
+        """Have the component's own samples chosen again."""
+        self._renewals += 1
+        self._own, self.told_of_shortfall = {}, False
+
+    def _path(self, draw: tuple[int, int], factor: float) -> SamplePath:
+        return SamplePath(self._study, draw, factor)

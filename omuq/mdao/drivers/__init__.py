@@ -1,0 +1,1 @@
+"""OpenMDAO drivers for noisy responses."""

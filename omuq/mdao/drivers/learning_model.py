@@ -1,0 +1,250 @@
+"""A driver's model with a surrogate in each of its estimators."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+from numpy.typing import NDArray
+
+from ...estimators.local.learner import Learner
+from ...estimators.results.result import Result
+from ...estimators.visit import Method
+from ...models.failures import FailureWarning, SampleError
+from ...reporting.progress import ProgressBar
+from ...surrogates.jackknifed.ensemble import FOLDS
+from .. import compat
+from ..component.estimator_comp import FailedDesign
+from ..nesting import path_of
+from ..ranks import Returned
+from .driver_variables import Checkpoint, DriverVariables
+from .noise_propagation import NoiseSources
+
+#: The most of a budget that is kept back for the final check.
+LARGEST_RESERVE = 0.5
+#: What an estimator may spend on the check of a design that is of no use.
+TOKEN_CHECK = 100
+FEWEST_RUNS, MOST_RUNS = 8, 200_000
+
+
+class LearningModel:
+    """The whole outer model, as a trust region sees it.
+
+    ``on_round`` is called with a function that brings the model to the end of a round. Under MPI
+    a learner lives where its component works, and every rank gets the same from each method.
+
+    Attributes
+    ----------
+    first_failure : str
+        Why the first design that failed did.
+    """
+
+    members = FOLDS
+
+    def __init__(
+        self,
+        model: om.Group,
+        variables: DriverVariables,
+        sources: NoiseSources,
+        budget: float,
+        on_round: Callable[[Callable[[], None]], None],
+    ) -> None:
+        self._model, self._variables, self._sources = model, variables, sources
+        self._budget, self._on_round = budget, on_round
+        freedom = int(np.count_nonzero(variables.lower < variables.upper))
+        self._learners = {
+            c: Learner(c._study, freedom) for c in sources.components if c.comm.rank == 0
+        }
+        self._designs: dict[Any, Mapping[str, Any]] = {}
+        self._member: int | None = None
+        self._warned: set[Any] = set()
+        # A run that a component made at setup counts, if it has estimated nothing since.
+        self._spent_before = sum(sources.gather(lambda c: c.total_cost * bool(c._history)).values())
+        self.first_failure = ""
+        dimension = max(self._each(lambda learner: learner.dimension))
+        sizes = sources.gather(lambda component: component._study.round_size).values()
+        self.least_runs = max(math.ceil(1.5 * freedom + 0.5 * dimension) + 2, FEWEST_RUNS, *sizes)
+
+    @property
+    def spent(self) -> float:
+        """The cost of all estimators since the driver began."""
+        return sum(self._sources.gather(lambda c: c.total_cost).values()) - self._spent_before
+
+    def start(self, design: np.ndarray) -> bool:
+        self._each(Learner.forget)
+        started = self.predict(design, None) is not None
+        if started:
+            self._sources.gather(self._account)
+        return started
+
+    def generator(self) -> np.random.Generator:
+        return self._each(lambda learner: learner.generator)[0]
+
+    def predict(self, design: np.ndarray, member: int | None) -> np.ndarray | None:
+        self._variables.set_design(design)
+        checkpoint, self._member = Checkpoint(self._model), member
+        try:
+            with self._predicting(), np.errstate(all="ignore"):
+                self._sources.run_unrecorded()
+            if np.isfinite(values := self._variables.values()).all():
+                self._variables.scales.notice(values)
+                return self._variables.scales.divided(values)
+            reason = "the objective or a constraint is not finite"
+        except om.AnalysisError as error:
+            reason = str(error) or type(error).__name__
+        checkpoint.restore()
+        self._reason = reason
+        if not all(self._each(lambda learner: learner.started)):
+            self.first_failure = self.first_failure or reason
+        return None
+
+    def tolerances(self, design: np.ndarray) -> np.ndarray:
+        if self.predict(design, None) is None:
+            return np.zeros(1 + len(self._variables.constraint_lower))
+        allowed = self._sources.gather(lambda c: self._learners[c].tolerances(self._designs[c]))
+        with self._predicting():
+            errors = self._sources.propagated(self._variables.values(), allowed)
+        return self._variables.scales.divided(errors)
+
+    def runs_nearby(self) -> float:
+        return min(self._each(lambda learner: learner.runs_nearby))
+
+    def runs_wanted(self) -> float:
+        return max(self._each(lambda learner: learner.residual_runs))
+
+    def chance_share(self) -> float:
+        return max(self._each(Learner.chance_share))
+
+    def affordable(self, runs: int) -> int:
+        reserve = min(sum(self._each(Learner.check_cost)), LARGEST_RESERVE * self._budget)
+        left, wanted = self._budget - self.spent - reserve, runs
+        while runs and (cost := self._round_cost(runs)) > left:
+            runs = max(min(int(runs * left / cost), runs - 1), 0)
+        return runs if runs >= min(wanted, FEWEST_RUNS // 2) else 0
+
+    def most_runs(self) -> int:
+        plain = max(self._each(lambda learner: learner.plain_runs))
+        return int(min(max(4 * self.least_runs, 4 * plain), max(MOST_RUNS, self.least_runs)))
+
+    def designs_wanted(self, runs: int) -> int:
+        return max(self._each(lambda learner: learner.designs_wanted(runs)))
+
+    def run(self, designs: Sequence[np.ndarray], runs: int, favoured: bool) -> list[bool | None]:
+        found = enumerate(map(self._inputs, designs))
+        inputs = {number: given for number, given in found if given is not None}
+        failed: list[bool | None] = [None if n in inputs else True for n in range(len(designs))]
+        if len(inputs) < len(designs):
+            self.first_failure = self.first_failure or self._reason
+
+        def spend(component: Any) -> tuple[list[bool | None], str]:
+            own, known = [given[component] for given in inputs.values()], len(component.failures)
+            with ProgressBar(component.pathname, component.options["progress"]) as bar:
+                lost = self._learners[component].run(own, runs, favoured, bar)
+            return lost, str(component.failures[known]) if any(lost) else ""
+
+        for lost, reason in self._sources.gather(spend).values() if inputs else ():
+            for number, outcome in zip(inputs, lost, strict=True):
+                failed[number] = failed[number] or (failed[number] if outcome is None else outcome)
+            self.first_failure = self.first_failure or reason
+        return failed
+
+    def focus(self, centre: np.ndarray, scatter: Sequence[np.ndarray], tune: bool) -> None:
+        around = [given for given in map(self._inputs, scatter) if given is not None]
+        if (middle := self._inputs(centre)) is not None:
+            self._sources.gather(
+                lambda c: self._learners[c].focus(middle[c], [given[c] for given in around], tune)
+            )
+
+    def doubt(self) -> None:
+        self._each(Learner.doubt)
+
+    def give_up(self) -> None:
+        self._budget = min(self._budget, self.spent + TOKEN_CHECK * len(self._sources.outputs))
+
+    def record(self, design: np.ndarray) -> None:
+        def settle() -> None:
+            self.predict(design, None)
+            self._sources.gather(self._account)
+
+        self._on_round(settle)
+
+    @contextlib.contextmanager
+    def checking(self) -> Iterator[None]:
+        """Inside the block, fresh estimates have the surrogates' help and keep to the budget."""
+        costs = self._sources.gather(lambda component: self._learners[component].check_cost())
+        waiting = {component: costs[path_of(component)] for component in self._learners}
+        # Ranks check at the same time, so each has its part of what is left from the outset.
+        part = sum(waiting.values()) / (sum(costs.values()) or 1.0) or 1.0
+        left, before = part * (self._budget - self.spent), self._cost_here()
+
+        def checker(component: Any, design: Mapping[str, Any]) -> Method:
+            others = sum(waiting.values()) or 1.0
+            share = waiting.pop(component, others) / others
+            budget = share * (left - (self._cost_here() - before))
+            return self._learners[component].checker(design, budget)
+
+        for component in self._learners:
+            component._steering.check = functools.partial(checker, component)
+        try:
+            yield
+        finally:
+            for component, learner in self._learners.items():
+                component._steering.check = None
+                learner.skip_failures()
+
+    def _each(self, action: Callable[[Learner], Returned]) -> list[Returned]:
+        return list(self._sources.gather(lambda c: action(self._learners[c])).values())
+
+    def _round_cost(self, runs: int) -> float:
+        return sum(self._each(lambda learner: learner.round_cost(runs)))
+
+    @contextlib.contextmanager
+    def _predicting(self) -> Iterator[None]:
+        for component in self._learners:
+            component._steering.predict = functools.partial(self._statistics, component)
+        try:
+            yield
+        finally:
+            for component in self._learners:
+                component._steering.predict = None
+
+    def _statistics(self, component: Any, design: Mapping[str, Any]) -> dict[str, NDArray]:
+        learner, self._designs[component] = self._learners[component], design
+        if not learner.started:
+            try:
+                with component._naming_errors():
+                    learner.start(design)
+            except SampleError as error:
+                raise FailedDesign(f"{component.msginfo}: {error}", error.failure) from None
+        return learner.statistics(design, self._member)
+
+    def _inputs(self, design: np.ndarray) -> dict[Any, Mapping[str, Any]] | None:
+        """What each learner of this rank is given at a design."""
+        return None if self.predict(design, None) is None else dict(self._designs)
+
+    def _account(self, component: Any) -> None:
+        component._result = result = self._learners[component].account(self._designs[component])
+        if result.cost:
+            component._history.append(result)
+        self._warn_of_failures(component, result)
+        for name, estimate in result.items():
+            compat.outputs_of(component)[f"{name}_rmse"] = estimate.rmse
+
+    def _warn_of_failures(self, component: Any, result: Result) -> None:
+        """Once in a search. Under "raise", the driver tells of the designs that failed."""
+        simulator = component._study.simulator
+        if result.failures and simulator.policy.action != "raise" and component not in self._warned:
+            self._warned.add(component)
+            runs = sum(result.runs_by_model.values())
+            note = simulator.policy.describe(result.failures, runs, simulator.names[0])
+            component._notebook.warn(note)
+            warnings.warn(f"{component.msginfo}: {note}", FailureWarning, stacklevel=1)
+
+    def _cost_here(self) -> float:
+        return sum(component.total_cost for component in self._learners)

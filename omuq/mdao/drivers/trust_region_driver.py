@@ -1,0 +1,127 @@
+"""The driver that learns from every run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from openmdao.core.driver import RecordingDebugging
+
+from ...optimizers.minimize import minimize
+from ...optimizers.problem import Outcome, Problem, Response
+from ...optimizers.trust_region.trust_region import TrustRegion
+from .. import compat
+from .driver_base import DriverBase
+from .learning_model import LearningModel
+
+SMALLEST_BUDGET = 30
+MOST_VARIABLES, MOST_RANDOM_NUMBERS = 200, 500
+
+
+class TrustRegionDriver(DriverBase):
+    """Minimize on surrogates that each ``EstimatorComp`` learns from all its runs.
+
+    The first choice for an expensive model. It takes bounds, and noisy and exact constraints of
+    every kind. The chosen design is estimated on fresh runs, with the surrogate as a control
+    variate, and the model is left with that estimate.
+
+    Parameters
+    ----------
+    budget : float, optional
+        The most that all the estimators together may spend, the final check included, in runs of
+        their high-fidelity models.
+    max_evaluations : int, optional
+        The most rounds of runs, the final check included. By default 100, and 4 more for each
+        design variable.
+    disp : bool, default False
+        Print a line for each round, and a summary at the end.
+
+    Examples
+    --------
+    The lightest bar whose stress is two standard deviations under 1 has the area 2.5.
+
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> bar = omuq.FunctionModel(lambda area, load: {"stress": load / area}, vectorized=True)
+    >>> uq = omuq.EstimatorComp(model=bar, seed=0)
+    >>> uq.add_design_input("area", 4.0)
+    >>> uq.add_random_input("load", stats.norm(2, 0.25))
+    >>> uq.add_statistic("risk", omuq.Mean("stress") + 2 * omuq.Std("stress"), rmse=0.02)
+    >>> prob = om.Problem(driver=omuq.TrustRegionDriver(), reports=False)
+    >>> _ = prob.model.add_subsystem("uq", uq, promotes=["*"])
+    >>> prob.model.add_design_var("area", lower=1, upper=5)
+    >>> prob.model.add_objective("area")
+    >>> prob.model.add_constraint("risk", upper=1)
+    >>> outcome = prob.setup().run_driver()
+    >>> print(outcome.success, abs(prob["area"] - 2.5) < 0.25)
+    True [ True]
+    """
+
+    _takes_constraints = True
+
+    def _declare_options(self) -> None:
+        super()._declare_options()
+        compat.declared_options(self.options)["max_evaluations"]["desc"] = (
+            "The most rounds of runs, the final check included. By default 100, and 4 more for "
+            "each design variable."
+        )
+        self.options.declare(
+            "budget",
+            default=None,
+            types=(int, float, np.integer, np.floating),
+            lower=SMALLEST_BUDGET,
+            allow_none=True,
+            desc="The most that all the estimators together may spend, the final check included, "
+            "in runs of their high-fidelity models.",
+        )
+
+    def _optimize(self, problem: Problem) -> Outcome:
+        budget = math.inf if self.options["budget"] is None else float(self.options["budget"])
+        self._check_size(problem, budget)
+        model = compat.problem_of(self).model
+        self._learning = LearningModel(model, self._variables, self._sources, budget, self._record)
+
+        def check(design: np.ndarray, *, tolerance_factor: float, fresh: bool) -> Response | None:
+            self._first_failure = self._first_failure or self._learning.first_failure
+            with self._learning.checking():
+                return self._evaluate(design, tolerance_factor=tolerance_factor, fresh=fresh)
+
+        problem = replace(problem, evaluate=check)
+        try:
+            return minimize(TrustRegion(problem, self._learning, self.options["max_evaluations"]))
+        finally:
+            del self._learning
+
+    def _check_size(self, problem: Problem, budget: float) -> None:
+        dimensions = self._sources.gather(lambda c: c._study.simulator.space.dimension).values()
+        if not dimensions:
+            raise RuntimeError(
+                f"{self.msginfo}: no EstimatorComp lies between the design variables and the "
+                "responses, so there is nothing to learn. Use COBYLADriver or BOBYQADriver."
+            )
+        variables = np.count_nonzero(problem.lower < problem.upper)
+        for numbers in dimensions:
+            if variables > MOST_VARIABLES or numbers > MOST_RANDOM_NUMBERS:
+                raise ValueError(
+                    f"{self.msginfo}: it takes at most {MOST_VARIABLES} design variables and "
+                    f"{MOST_RANDOM_NUMBERS} random numbers, not {variables} and {numbers}. Use "
+                    "common_samples=True with a gradient-based driver, or SPSADriver."
+                )
+        if not budget >= SMALLEST_BUDGET * len(dimensions):
+            raise ValueError(
+                f"{self.msginfo}: budget must be at least {SMALLEST_BUDGET} for each "
+                f"EstimatorComp, not {budget:g}."
+            )
+
+    def _record(self, settle: Callable[[], None]) -> None:
+        self._failure = ""
+        with RecordingDebugging(self._get_name(), self.iter_count, self):
+            self.iter_count += 1
+            settle()
+        if self.options["disp"]:
+            values = self._variables.values()
+            text = self._describe(Response(values, np.zeros_like(values)))
+            self._print(f"{self.iter_count:>6}  {text}, cost {self._learning.spent:,.0f}")

@@ -1,0 +1,1 @@
+"""An OpenMDAO system as a model, run in a Problem of its own."""

@@ -1,0 +1,205 @@
+"""The private Problem that holds a wrapped system."""
+
+import itertools
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import openmdao.api as om
+from openmdao.core.system import System
+
+from .. import compat
+from .communicator import one_rank
+from .model_options import ROOT, InheritedOptions, Rules
+
+_numbers = itertools.count()
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a system would learn from the Problem around it, if it were not wrapped."""
+
+    model_options: Rules = ()
+    #: The units that the user declared, by the study's names of the inputs.
+    units: Mapping[str, str] = field(default_factory=dict)
+    #: A low-fidelity model need not be right.
+    is_low_fidelity: bool = False
+
+
+def new_problem(system: System, model_options: Rules = ()) -> om.Problem:
+    """A Problem around the system that writes no files."""
+    # Setting up a Problem empties the reports of any other with the same name.
+    label = f"omuq_{os.getpid()}_{next(_numbers)}"
+    problem = om.Problem(name=label, reports=False, comm=one_rank())
+    problem.model_options = InheritedOptions(model_options)
+    # It would change the names of the user's later Problems.
+    compat.forget_problem(label)
+    problem.model.add_subsystem(ROOT, system, promotes=["*"])
+    return problem
+
+
+def set_up(
+    problem: om.Problem, name: str, shapes_from: Mapping[str, Any], units_from: Mapping[str, str]
+) -> None:
+    """Take the Problem through its final setup, with solvers that are silent and raise on failure.
+
+    An input that takes its shape from a connection gets that of its value in ``shapes_from``,
+    and likewise for units.
+    """
+    problem.setup()
+    unitless = _unfed(problem.model, "units_by_conn")
+    if given := [one for one in unitless if one in units_from]:
+        for one in given:
+            problem.model.set_input_defaults(one, units=units_from[one])
+        problem.setup()
+    shapeless = _give_shapes(problem, shapes_from)
+    for root in roots(problem.model):
+        root.set_solver_print(-1)
+        _expose_failures(root, checked_above=False)
+    try:
+        problem.final_setup()
+    except RuntimeError as error:
+        if shapeless and "shape" in str(error):
+            raise ValueError(
+                f"{name} takes the shape of {shapeless} from a connection, and has none. Give "
+                "each a value of the right shape: as a design input, or in SystemModel's `values`."
+            ) from error
+        if (left := sorted({*unitless} - {*given})) and "units" in str(error):
+            raise ValueError(
+                f"{name} takes the units of {left} from a connection, and has none. Give each its "
+                "`units`, as a random input or in add_design_input, or call set_input_defaults in "
+                "a group around it."
+            ) from error
+        raise
+    for driver in optimizers(problem.model).values():
+        if "disp" in driver.options:
+            driver.options["disp"] = False
+    for root in roots(problem.model):
+        for flaw in itertools.chain(
+            _recorders(root), _idle_drivers(root), _unsolved(root, False, False)
+        ):
+            warnings.warn(f"{name} {flaw}", stacklevel=2)
+
+
+def roots(model: om.Group) -> list[om.Group]:
+    """The model, and those of the Problems that its SubmodelComps hold."""
+    inner = (compat.subproblem(holder).model for holder in submodels(model))
+    return [model, *(root for each in inner for root in roots(each))]
+
+
+def submodels(model: om.Group) -> list[om.SubmodelComp]:
+    """The SubmodelComps of a model, but not those inside them."""
+    return list(model.system_iter(recurse=True, typ=om.SubmodelComp))
+
+
+def optimizers(model: om.Group) -> dict[om.SubmodelComp, Any]:
+    """The drivers that SubmodelComps run, at any depth."""
+    holders = (holder for root in roots(model) for holder in submodels(root))
+    return {h: compat.subproblem(h).driver for h in holders if compat.runs_its_driver(h)}
+
+
+def check_optimizers(drivers: Mapping[om.SubmodelComp, Any]) -> None:
+    """Raise if the latest run of one has failed. A SubmodelComp passes on whatever it ended at."""
+    for holder, driver in drivers.items():
+        if not driver.result.success and driver.result.exit_status != "NOT_RUN":
+            reason = compat.scipy_message(driver)
+            raise om.AnalysisError(
+                f"the {type(driver).__name__} in the submodel {_path(holder)!r} found no "
+                f"optimum ({reason or driver.result.exit_status})."
+            )
+
+
+def _unfed(model: om.Group, flag: str) -> list[str]:
+    """The inputs that nothing feeds, and whose every target has the flag."""
+    inputs = model.get_io_metadata("input", [flag]).values()
+    settled = {meta["prom_name"] for meta in inputs if not meta.get(flag)}
+    outputs = model.get_io_metadata("output", [])
+    fed_by = f"{compat.AUTO_IVC}."
+    unfed = {meta["prom_name"] for path, meta in outputs.items() if path.startswith(fed_by)}
+    return sorted(unfed - settled)
+
+
+def _give_shapes(problem: om.Problem, values: Mapping[str, Any]) -> list[str]:
+    """Give values to the unfed inputs that have no shape. Returns those that are left without."""
+    left = []
+    for name in _unfed(problem.model, "shape_by_conn"):
+        if values.get(name) is None:
+            left.append(name)
+        else:
+            problem.set_val(name, values[name])
+    return left
+
+
+def _expose_failures(system: System, checked_above: bool) -> None:
+    """Make every solver raise when it fails, and forget its earlier samples."""
+    solver = system.nonlinear_solver
+    if solver is not None:
+        wanted = {
+            "reraise_child_analysiserror": True,
+            "restart_from_successful": False,
+            "debug_print": False,
+        }
+        if not checked_above:
+            wanted["err_on_non_converge"] = True
+        for option, value in wanted.items():
+            if option in solver.options:
+                solver.options[option] = value
+    # These two converge the true residuals of all under them, where a partial solve is no failure.
+    checks = isinstance(solver, om.NewtonSolver) or (
+        isinstance(solver, om.BroydenSolver) and not solver.options["state_vars"]
+    )
+    for child in system.system_iter(recurse=False):
+        _expose_failures(child, checked_above or checks)
+
+
+def _recorders(root: System) -> Iterator[str]:
+    systems = list(root.system_iter(recurse=True, include_self=True))
+    owners = systems + [s.nonlinear_solver for s in systems if s.nonlinear_solver]
+    if any(map(compat.has_recorder, owners)):
+        yield (
+            "has a recorder, which will record every sample. Attach it to the outer Problem or "
+            "its driver instead."
+        )
+
+
+def _idle_drivers(root: om.Group) -> Iterator[str]:
+    for holder in submodels(root):
+        driver = compat.subproblem(holder).driver
+        if driver.supports["optimization"] and not compat.runs_its_driver(holder):
+            yield (
+                f"never runs the {type(driver).__name__} in the submodel {_path(holder)!r}, since "
+                "a SubmodelComp runs only a driver that uses gradients. Choose one, such as SLSQP."
+            )
+
+
+def _unsolved(system: System, iterated: bool, states_solved: bool) -> Iterator[str]:
+    """The parts that one run leaves at their initial values, so that no sample reaches them."""
+    solver = system.nonlinear_solver
+    if solver is not None and not isinstance(solver, om.NonlinearRunOnce):
+        iterated = True
+        states_solved |= not isinstance(solver, om.NonlinearBlockGS | om.NonlinearBlockJac)
+    implicit = isinstance(system, om.ImplicitComponent)
+    if implicit and not (states_solved or compat.solves_itself(system)):
+        yield (
+            f"has no solver for the implicit component {_path(system)!r}, whose outputs keep their "
+            "initial values in every sample. Give it or its group a NewtonSolver."
+        )
+    children = {child.name: child for child in system.system_iter(recurse=False)}
+    if children and not iterated:
+        order = {name: position for position, name in enumerate(children)}
+        for source, target in system.compute_sys_graph().edges():
+            if order[source] > order[target]:
+                yield (
+                    f"runs {_path(children[target])!r} before {_path(children[source])!r}, which "
+                    "feeds it, so it reads initial values in every sample. Put them in order, or "
+                    "give their group a nonlinear solver."
+                )
+                break
+    for child in children.values():
+        yield from _unsolved(child, iterated, states_solved)
+
+
+def _path(system: System) -> str:
+    return system.pathname.removeprefix("model.")

@@ -1,0 +1,1 @@
+"""Derivatives of runs: the model's own, and finite differences."""

@@ -1,0 +1,1 @@
+"""COBYLA, BOBYQA and implicit filtering, restarted and refined to cope with noise."""

@@ -1,0 +1,1 @@
+"""A trust region on responses that are learned from all the runs."""

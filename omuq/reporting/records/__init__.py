@@ -1,0 +1,1 @@
+"""What plots and reports are drawn from, for a study in memory or in a store."""

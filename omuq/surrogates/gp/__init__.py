@@ -1,0 +1,1 @@
+"""Gaussian processes: Kriging, its kernels, and the choice of its hyperparameters."""

@@ -1,0 +1,1 @@
+"""Orthonormal polynomials, their quadrature rules, and sums of them."""

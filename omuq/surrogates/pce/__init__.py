@@ -1,0 +1,1 @@
+"""Polynomial chaos expansions by regression, projection, Galerkin's method or collocation."""
