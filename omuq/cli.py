@@ -33,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _report(options: argparse.Namespace) -> Exception | None:
-    from .mdao.showing import write_report
+    from .mdao.plots import write_report
     from .models.store.file import StoreError
 
     try:

@@ -1,1 +1,1 @@
-"""How runs are spent: one file a method, over one shared core."""
+"""How runs are spent: a study, its estimators, and the three engines under them."""

@@ -10,9 +10,9 @@ from ..inputs.samplers import SAMPLERS
 from ..models.simulator import Simulator
 from ..surrogates.arguments import as_call
 from ..surrogates.variables import Variables
-from .controls.recipe import Recipe
+from .controls.control_spec import ControlSpec
 from .core.groups import Scheme, Source
-from .core.needs import SURROGATE_PATIENCE
+from .core.stopping_rule import SURROGATE_PATIENCE
 from .request import Request
 from .visit import Method
 
@@ -42,7 +42,7 @@ class SamplingEstimator(ABC):
     _needs_low_fidelity = False
     #: Of more low-fidelity models than this, the pilot picks so many.
     _most_helpers = 6
-    _recipe: Recipe | None = None
+    _control_spec: ControlSpec | None = None
     _patience = SURROGATE_PATIENCE
     #: False if the statistics are read off the surrogate instead.
     _samples = True
@@ -104,7 +104,7 @@ class SamplingEstimator(ABC):
 
     @property
     def _controls_key(self) -> tuple[Hashable, ...]:
-        return (self._recipe.key, self._samples) if self._recipe else ()
+        return (self._control_spec.key, self._samples) if self._control_spec else ()
 
     def __repr__(self) -> str:
         sampler = None if self._sampler == "random" else self._sampler

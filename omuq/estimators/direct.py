@@ -9,9 +9,9 @@ from ..surrogates.pce.collocation import CollocationRule
 from ..surrogates.pce.factorial import MOST_RUNS
 from ..surrogates.variables import Variables
 from .account import without_errors
-from .bench import SimulatorBench
 from .controls.samples import Points
-from .controls.truth import Mixture, Reference
+from .controls.surrogate_statistics import Mixture, Reference
+from .evaluator import SimulatorEvaluator
 from .request import Request
 from .visit import Findings, Visit
 
@@ -47,10 +47,10 @@ class Direct:
         def advance() -> None:
             visit.progress(visit.spent(), expected)
 
-        bench = SimulatorBench(
+        evaluator = SimulatorEvaluator(
             self._simulator, self._variables, 0, entry.design, entry.placed, advance
         )
-        fitted, layout = rule._place(self._variables, bench), bench.layout
+        fitted, layout = rule._place(self._variables, evaluator), evaluator.layout
         least = max(request.minimum_samples for request in self._requests)
         # The same points at every design keep the statistics a smooth function of it.
         reference = Reference(Points(self._variables), (0,), least)

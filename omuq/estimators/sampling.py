@@ -9,16 +9,16 @@ from ..surrogates.base import Pilot
 from ..surrogates.variables import Variables
 from .account import Account
 from .base import SamplingEstimator
-from .bench import SimulatorBench
-from .controls.recipe import Recipe
+from .controls.control_builder import FEWEST_RUNS, ControlBuilder
+from .controls.control_spec import ControlSpec
 from .controls.tail_runs import TailRuns
-from .controls.workshop import FEWEST_RUNS, Workshop
 from .core.fitting.fit import summary_key
 from .core.goal import Goal
 from .core.groups import TARGET, Group, Scheme, Source, sources_of
-from .core.ledger import Ledger
 from .core.loop import Loop
 from .core.pilot import run_pilot
+from .core.sample_budget import SampleBudget
+from .evaluator import SimulatorEvaluator
 from .request import Request
 from .visit import Findings, Visit
 
@@ -51,7 +51,7 @@ class Sampling:
             DEFAULT_PILOT + PILOT_PER_MODEL * extra_models,
             estimator._own_pilot(budget, any(request.has_tolerance for request in requests)),
         )
-        surrogates = estimator._recipe.surrogates if estimator._recipe else ()
+        surrogates = estimator._control_spec.surrogates if estimator._control_spec else ()
         spare = budget - sum(surrogate._placed_cost(variables) for surrogate in surrogates)
         # The pilot leaves room for surrogates that the budget can afford.
         self._pilot = estimator._pilot or int(min(usual, spare) if spare >= FEWEST_RUNS else usual)
@@ -60,9 +60,9 @@ class Sampling:
         """Sample a design, going on from its earlier runs if there are any."""
         return self.open(visit).finish()
 
-    def open(self, visit: Visit) -> "Sitting":
+    def open(self, visit: Visit) -> "SamplingRun":
         """Get ready to sample a design."""
-        return Sitting(self, visit)
+        return SamplingRun(self, visit)
 
     def _schemes(
         self, has_neighbour: bool, kept: Collection[int] | None = None
@@ -86,7 +86,7 @@ class Sampling:
         return self._known_schemes[order, has_neighbour]
 
 
-class Sitting:
+class SamplingRun:
     """The sampling of one design, in one visit.
 
     Attributes
@@ -102,7 +102,7 @@ class Sitting:
     def __init__(self, sampling: Sampling, visit: Visit) -> None:
         self._sampling, self._visit, self._expected = sampling, visit, 0.0
         entry, estimator = visit.entry, sampling._estimator
-        self.ledger = Ledger(
+        self.ledger = SampleBudget(
             sampling._simulator,
             entry.groups,
             [entry.design, entry.neighbour],
@@ -123,33 +123,33 @@ class Sitting:
             self._forecast,
             estimator._patience,
         )
-        self.workshop: Workshop | None = None
+        self.builder: ControlBuilder | None = None
         self.helpers: list[str] = []
         self.notes: list[str] = []
-        self._equip(estimator._recipe)
+        self._equip(estimator._control_spec)
 
     def survey(self) -> list[Group]:
         """Take the pilot, without the further runs that a tail needs."""
         run_pilot(self.ledger, self._goal, 0)
         return self.ledger.groups
 
-    def finish(self, choose: Callable[[float], Recipe | None] | None = None) -> Findings:
+    def finish(self, choose: Callable[[float], ControlSpec | None] | None = None) -> Findings:
         """Sample to the end. ``choose`` may give surrogates, told the cost without them."""
         sampling, visit, ledger = self._sampling, self._visit, self.ledger
         entry, simulator, estimator = visit.entry, sampling._simulator, sampling._estimator
         offer = (lambda runs: self._equip(choose(runs))) if choose else None
-        loop = Loop(ledger, self._goal, self.workshop, offer)
-        fits, workshop = loop.run(), self.workshop
+        loop = Loop(ledger, self._goal, self.builder, offer)
+        fits, builder = loop.run(), self.builder
         ledger.check_failure_shares()
 
-        surrogates = workshop.names if workshop else []
+        surrogates = builder.names if builder else []
         asked = list(zip(sampling._requests, loop.shapes, fits, strict=True))
         account = Account(asked, ledger.groups, simulator.names, surrogates)
         self.helpers = account.helpers()
         fallbacks = self.notes + account.fallbacks(loop.wanted(), loop.screened_out)
-        if workshop and len(simulator.models) > 1 and not sampling._schemes(False):
+        if builder and len(simulator.models) > 1 and not sampling._schemes(False):
             fallbacks.append("This estimate has no use for the low-fidelity models.")
-        fallbacks += workshop.notes + workshop.tail.notes if workshop else []
+        fallbacks += builder.notes + builder.tail.notes if builder else []
         if sampling.reuses and entry.neighbour is None and not (visit.fresh or choose):
             fallbacks.append("There was no earlier design to reuse.")
         shortfall = account.shortfall()
@@ -160,41 +160,41 @@ class Sitting:
         elif shortfall and ledger.remaining() < ledger.cost(ledger.groups[0].sources) * 16:
             shortfall += f". The budget of {sampling._budget:g} is spent"
         entry.groups = ledger.groups
-        if workshop:
-            workshop.tail.keep()
+        if builder:
+            builder.tail.keep()
         for request, shape, fitted in asked:
             entry.summaries[summary_key(request.statistic, shape)] = fitted.summary
-        own = "SurrogateCV" if choose and workshop else estimator._method
+        own = "SurrogateCV" if choose and builder else estimator._method
         return Findings(
             account.estimates(),
-            account.method(own, has_surrogates=workshop is not None),
+            account.method(own, has_surrogates=builder is not None),
             shortfall,
             sum(group.count * len(group.outputs) for group in ledger.groups),
             account.monte_carlo_cost(visit.factor, sampling._pilot),
             any(source.at_neighbour for source in ledger.groups[0].sources),
             fallbacks,
-            workshop.details if workshop else {},
+            builder.details if builder else {},
         )
 
-    def _equip(self, recipe: Recipe | None) -> Workshop | None:
-        if recipe:
+    def _equip(self, spec: ControlSpec | None) -> ControlBuilder | None:
+        if spec:
             variables, seed = self._sampling._variables, self._visit.entry.seed
             least = max(request.minimum_samples for request in self._goal.requests)
             terms = {t.key: t for request in self._goal.requests for t in request.statistic.terms}
             simulator, entry = self.ledger.simulator, self._visit.entry
             tail = TailRuns(simulator, variables, entry, [*terms.values()], self._advance)
-            self.workshop = Workshop(recipe, variables, self._bench, seed, least, tail)
-            for surrogate in recipe.surrogates:
-                surrogate._check_bench(variables, self._bench(TARGET.model))
-        return self.workshop
+            self.builder = ControlBuilder(spec, variables, self._evaluator, seed, least, tail)
+            for surrogate in spec.surrogates:
+                surrogate._check_evaluator(variables, self._evaluator(TARGET.model))
+        return self.builder
 
-    def _bench(self, model: int, pilot: Pilot | None = None) -> SimulatorBench:
+    def _evaluator(self, model: int, pilot: Pilot | None = None) -> SimulatorEvaluator:
         simulator, variables, entry = (
             self.ledger.simulator,
             self._sampling._variables,
             self._visit.entry,
         )
-        return SimulatorBench(
+        return SimulatorEvaluator(
             simulator, variables, model, entry.design, entry.placed, self._advance, pilot
         )
 

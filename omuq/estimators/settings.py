@@ -9,7 +9,7 @@ from typing import Any
 from ..models.failures import DEFAULT_FAILURE_SHARE
 from ..models.workers.placement import Placement
 from .base import SamplingEstimator
-from .core.ledger import MOST_VALUES
+from .core.sample_budget import MOST_VALUES
 from .request import Request, check_reach
 from .storage.cache import DesignCache
 
@@ -52,10 +52,10 @@ class Settings:
                 f"{estimator!r} needs a model in `low_fidelity`. Without one, use "
                 "omuq.InformationReuse() or omuq.MonteCarlo()."
             )
-        recipe = estimator and estimator._recipe
-        if recipe and recipe.one_a_model and len(recipe.surrogates) != low_fidelity + 1:
+        spec = estimator and estimator._control_spec
+        if spec and spec.one_a_model and len(spec.surrogates) != low_fidelity + 1:
             raise ValueError(
-                f"{type(estimator).__name__} has {len(recipe.surrogates)} surrogates for "
+                f"{type(estimator).__name__} has {len(spec.surrogates)} surrogates for "
                 f"{low_fidelity + 1} models. Give one for each, the high-fidelity model's first."
             )
         if low_fidelity > MOST_LOW_FIDELITY_MODELS:

@@ -52,25 +52,29 @@ class Study:
                 f"Sobol' points exist for at most {SOBOL_DIMENSIONS:,} random numbers, not "
                 f"{simulator.space.dimension:,}. Use sampler='lhs'."
             )
-        variables, recipe = Variables(simulator.space), estimator._recipe
+        variables, spec = Variables(simulator.space), estimator._control_spec
         self._method: Method
         size = self.round_size
         own = estimator._own_method(simulator, variables, requests, budget, size)
         self._staged = own is not None
         if own:
             self._method = own
-        elif recipe and not estimator._samples:
-            self._method = Direct(recipe.surrogates[0], simulator, variables, requests, budget)
+        elif spec and not estimator._samples:
+            self._method = Direct(spec.surrogates[0], simulator, variables, requests, budget)
         else:
-            for surrogate in recipe.surrogates if recipe else ():
+            for surrogate in spec.surrogates if spec else ():
                 surrogate._check(variables)
             self._method = Sampling(estimator, simulator, variables, requests, budget, size)
         shared = settings.cache is not None
         cache = settings.cache if shared else DesignCache()
-        self.shelf = cache._shelf((simulator.fingerprint(), sampler) if shared else None)
-        simulator.adopt(None, self.shelf.costs)
-        simulator.pace = self.shelf.pace
-        self._journal = simulator.stored and Journal(simulator, self.shelf, sampler, self.entropy)
+        self.study_cache = cache._study_cache(
+            (simulator.fingerprint(), sampler) if shared else None
+        )
+        simulator.adopt(None, self.study_cache.costs)
+        simulator.pace = self.study_cache.pace
+        self._journal = simulator.stored and Journal(
+            simulator, self.study_cache, sampler, self.entropy
+        )
         self._settle()
         method = kind_of(estimator), estimator._pilot or 0, budget, *estimator._controls_key
         asked = tuple(request.key for request in self.requests), *method
@@ -90,7 +94,7 @@ class Study:
 
     def find_shapes(self, design: Mapping[str, Any]) -> None:
         """Learn the shapes of a function's outputs, from the cache or else from one run."""
-        self.simulator.adopt(self.shelf.shapes)
+        self.simulator.adopt(self.study_cache.shapes)
         if self.simulator.shapes is None:
             self.simulator.find_shapes(design)
 
@@ -108,7 +112,7 @@ class Study:
         ``factor`` multiplies the tolerances. With ``fresh``, nothing already known is used. Any
         runs are spent by ``method``, if one is given in place of the estimator's.
         """
-        self.simulator.adopt(self.shelf.shapes)
+        self.simulator.adopt(self.study_cache.shapes)
         journal = self._journal
         try:
             answer = None if fresh else self._known_answer(design, factor)
@@ -136,7 +140,7 @@ class Study:
         return self._journal.path_to_check(check, self._question) if self._journal else []
 
     def _known_answer(self, design: Mapping[str, Any], factor: float) -> Answer | None:
-        entry = self._loaded(self.shelf.find(design))
+        entry = self._loaded(self.study_cache.find(design))
         answer = entry.answer if entry else None
         serves = answer and answer.question == self._question and answer.factor <= factor
         return answer if serves else None
@@ -149,9 +153,9 @@ class Study:
         return entry
 
     def _keep(self, entry: Entry, **changes: Any) -> Answer:
-        self.shelf.costs = list(self.simulator.costs)
-        self.shelf.shapes = self.simulator.seen_shapes
-        self.shelf.keep(entry)
+        self.study_cache.costs = list(self.simulator.costs)
+        self.study_cache.shapes = self.simulator.seen_shapes
+        self.study_cache.keep(entry)
         assert entry.answer is not None
         return replace(entry.answer, result=replace(entry.answer.result, **changes))
 
@@ -164,7 +168,7 @@ class Study:
         method: Method,
     ) -> Entry:
         """Estimate a design, going on from its earlier runs if there are any."""
-        entry = earlier = self._loaded(self.shelf.find(design), with_runs=not fresh)
+        entry = earlier = self._loaded(self.study_cache.find(design), with_runs=not fresh)
         first_visit = 0
         if fresh or entry is None or not (entry.groups or (self._staged and entry.stages)):
             entry, first_visit = self._new_entry(faithful_copy(dict(design)), factor, fresh), 1
@@ -176,15 +180,15 @@ class Study:
         try:
             entry.answer = self._answer(method, Visit(entry, factor, fresh, self._spent, progress))
         except SampleError:
-            self.shelf.visits += first_visit
+            self.study_cache.visits += first_visit
             raise
-        self.shelf.visits += first_visit
+        self.study_cache.visits += first_visit
         return entry
 
     def _new_entry(self, design: Mapping[str, Any], factor: float, fresh: bool) -> Entry:
         reuses = self._method.reuses and not fresh
-        neighbour = self._loaded(self.shelf.nearest(design, factor)) if reuses else None
-        entry = Entry(design, (self.entropy, self.shelf.visits))
+        neighbour = self._loaded(self.study_cache.nearest(design, factor)) if reuses else None
+        entry = Entry(design, (self.entropy, self.study_cache.visits))
         if neighbour is None or neighbour.answer is None:
             return entry
         # Failures that passed would not come again there, and their substitutes would carry over.

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from .distributions.joint import Joint
 from .distributions.marginals import Marginal, as_marginal, inside_unit_interval
+from .input_checks import warn_of_likely_mistakes
 from .random_input import RandomInput
-from .slips import warn_of_slips
 
 #: One array for each factor of the space, each with one row a sample.
 Draws = list[NDArray]
@@ -87,7 +87,7 @@ def bind_factor(name: str, random: RandomInput, variable: Variable, convert: Con
         )
     conversion = _conversion(owner, random, variable, convert)
     nominal = variable.default if conversion == (1.0, 0.0) else None
-    warn_of_slips(owner, random.distribution, marginal, str(random.apply), nominal)
+    warn_of_likely_mistakes(owner, random.distribution, marginal, str(random.apply), nominal)
     return Factor(name, marginal, str(random.apply), shape, input_shape, positions, conversion)
 
 

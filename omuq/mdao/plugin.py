@@ -20,7 +20,7 @@ def register_report() -> None:
 def _write(problem: Any) -> None:
     from openmdao.utils.om_warnings import issue_warning
 
-    from .showing import write_whole_report
+    from .plots import write_whole_report
 
     try:
         write_whole_report(problem)

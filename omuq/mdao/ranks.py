@@ -135,7 +135,7 @@ def _watch(component: Any) -> Callable[[], tuple[Any, ...]]:
             (simulator.runs, simulator.costs, simulator.surcharges),
             simulator.failures[failures:],
             component._history[results:],
-            None if result is None else (result, component._notebook.lend(result)),
+            None if result is None else (result, component._study_recorder.lend(result)),
         )
 
     return news
@@ -151,7 +151,7 @@ def _follow(
     component._history += history
     if latest:
         component._result = latest[0]
-        component._notebook.borrow(*latest)
+        component._study_recorder.borrow(*latest)
 
 
 def _portable(error: Exception) -> Exception:

@@ -12,8 +12,8 @@ from ..estimators.settings import Settings
 from ..estimators.storage.cache import DesignCache
 from ..models.failures import DEFAULT_FAILURE_SHARE, FailureWarning
 from ..reporting.progress import ProgressBar
-from ..reporting.records.notebook import Notebook
 from ..reporting.records.outline import Outline
+from ..reporting.records.recorder import StudyRecorder
 from ..statistics.base import Expression
 from .assembly import assemble, declared_inputs, declared_requests
 from .idle_inputs import idle_notes
@@ -150,16 +150,16 @@ def estimate(
         ),
     )
     outline, history = Outline(study, random, [each.units for each in measured]), list[Result]()
-    notebook = Notebook(study, f"estimate of {study.simulator.names[0]}", outline, history)
+    recorder = StudyRecorder(study, f"estimate of {study.simulator.names[0]}", outline, history)
     with contextlib.closing(study.simulator), ProgressBar("estimate", progress) as bar:
         settled = {name: study.simulator.inputs[name].default for name in fixed}
         answer = study.estimate(settled, progress=bar)
         history.append(answer.result)
-        notebook.note(answer.result)
+        recorder.note(answer.result)
         idle = idle_notes(study)
         for text in filter(None, [*idle, answer.failure_note, answer.shortfall]):
-            notebook.warn(text)
-        notebook.leave_with(answer.result)
+            recorder.warn(text)
+        recorder.leave_with(answer.result)
     for text in idle:
         warnings.warn(text, stacklevel=3)
     if answer.failure_note:

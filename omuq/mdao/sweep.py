@@ -17,7 +17,7 @@ from ..optimizers.dominance import dominated, rises
 from ..reporting.front import SWEPT, Front, positions
 from ..statistics.base import Expression
 from .assembly import declared_requests
-from .sweep_point import Extras, Optimization, Point
+from .sweep_point import Extras, Optimization, SweepPoint
 
 MOST_POINTS = 1000
 
@@ -91,12 +91,12 @@ def pareto_sweep(
     swept, cache = _listed(values), DesignCache() if cache is None else cache
     extras = Extras(declared_requests(statistics or {}, rmse, rtol), budget, component)
     senses = dict.fromkeys(_names(minimize), 1.0) | dict.fromkeys(_names(maximize), -1.0)
-    points: list[Point] = []
+    points: list[SweepPoint] = []
     mistakes: list[Exception] = []
     start: Mapping[str, NDArray] = {}
     objective: dict[str, float] = {}
     for value in swept:
-        points.append(point := Point())
+        points.append(point := SweepPoint())
         problem = optimization = None
         try:
             optimization = Optimization(problem := build(value, cache), extras)
@@ -159,7 +159,10 @@ def _check_criteria(senses: Mapping[str, float], optimization: Optimization) -> 
 
 
 def _front(
-    values: tuple[Any, ...], points: Sequence[Point], senses: Mapping[str, float], by_value: bool
+    values: tuple[Any, ...],
+    points: Sequence[SweepPoint],
+    senses: Mapping[str, float],
+    by_value: bool,
 ) -> Front:
     responses, errors = (
         _stacked([{name: pair[side] for name, pair in p.responses.items()} for p in points])

@@ -28,7 +28,7 @@ from .ranks import gather
 
 
 @dataclass
-class Point:
+class SweepPoint:
     """What is known of one point so far. A response is a value and its error."""
 
     design: dict[str, NDArray] = field(default_factory=dict)
@@ -100,7 +100,7 @@ class Optimization:
         start = np.concatenate([np.ravel(part) for part in parts])
         variables.set_design(start.clip(variables.lower, variables.upper))
 
-    def run(self, point: Point) -> None:
+    def run(self, point: SweepPoint) -> None:
         """Optimize, and fill in the point as far as that gets."""
         problem = self._problem
         with warnings.catch_warnings():

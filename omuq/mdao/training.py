@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimators.bench import SimulatorBench
-from ..estimators.controls.recipe import read_surrogates
+from ..estimators.controls.control_spec import read_surrogates
+from ..estimators.evaluator import SimulatorEvaluator
 from ..estimators.request import Request
 from ..estimators.settings import Settings
 from ..inputs.samplers import RandomStream
@@ -150,11 +150,11 @@ def train_surrogate(
         new_runs = _watch_for_new_runs(simulator)
 
         def train(again: bool) -> tuple[Fitted, Layout, NDArray]:
-            bench = SimulatorBench(simulator, variables, 0, settled, {}, advance)
+            evaluator = SimulatorEvaluator(simulator, variables, 0, settled, {}, advance)
             seeds = study.entropy, TRAINING_STREAM
             if runs is None:
-                fitted = method._place(variables, bench)
-                errors = np.full(bench.layout.width, np.nan)
+                fitted = method._place(variables, evaluator)
+                errors = np.full(evaluator.layout.width, np.nan)
                 tests = _usual_tests(simulator.runs[0]) if test_runs is None else int(test_runs)
                 stream = RandomStream(seeds, tests)
                 # A training that was stored without test runs replays without them.
@@ -163,15 +163,15 @@ def train_surrogate(
                         simulator, variables, settled, stream, advance, testing=True
                     )
                     if len(points) > 1:
-                        values = bench.layout.values(found)
+                        values = evaluator.layout.values(found)
                         errors = held_out_error(fitted.predict(points), values, values)
             else:
                 stream = RandomStream(seeds, int(runs))
                 points, found = _run(simulator, variables, settled, stream, advance)
-                values = bench.layout.values(found)
+                values = evaluator.layout.values(found)
                 fitted = method._train(variables, points, values)
                 errors = cross_validated(method, variables, points, values)
-            return fitted, Layout(bench.layout.shapes, simulator.exponents), errors
+            return fitted, Layout(evaluator.layout.shapes, simulator.exponents), errors
 
         fitted, layout, errors = simulator.at_safe_scale(train, {}, sized=False)
     for note in idle_notes(study):

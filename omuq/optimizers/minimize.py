@@ -19,7 +19,7 @@ MAX_CHECKS = 4
 FEASIBLE_ERRORS = 2.0
 
 
-class Prediction(NamedTuple):
+class PredictedOptimum(NamedTuple):
     """The free variables of a search's best design, and the responses that it expects there."""
 
     point: np.ndarray
@@ -56,11 +56,11 @@ class Search(ABC):
         """Go on until no gain is left, or until only a check can be paid for."""
 
     @abstractmethod
-    def predict(self) -> Prediction:
+    def predict(self) -> PredictedOptimum:
         """Choose the design to check."""
 
     @abstractmethod
-    def resume(self, predicted: Prediction, checked: Response | None, last: bool) -> bool:
+    def resume(self, predicted: PredictedOptimum, checked: Response | None, last: bool) -> bool:
         """Hear of a check, and search on if it calls for that and is not the last. True if so."""
 
     def fault(self, checked: Response | None) -> Status | None:

@@ -9,10 +9,10 @@ import numpy as np
 from ..estimators.results.presentation import short, statistics_table
 from ..estimators.results.table import Number, Table, elements
 from ..statistics.digits import amount
-from .records.record import EXACT_SLACK, Part, Record, Search, margin_of
+from .records.record import EXACT_SLACK, Part, Record, SearchRecord, margin_of
 
 
-def design_variables(search: Search) -> Table:
+def design_variables(search: SearchRecord) -> Table:
     """Each with its bounds."""
     rows = []
     for (label, lower, upper, units), value in zip(search.variables, search.design, strict=True):
@@ -22,7 +22,7 @@ def design_variables(search: Search) -> Table:
     return _trimmed(["design variable", "value", "units", "lower", "upper", "at bound"], rows)
 
 
-def margins(search: Search) -> Table:
+def margins(search: SearchRecord) -> Table:
     """How far each constraint is inside its nearer limit. Of many, the tightest come first."""
     rows = []
     numbers = zip(search.responses, search.values.tolist(), search.errors.tolist(), strict=True)
@@ -47,7 +47,7 @@ def margins(search: Search) -> Table:
     return _trimmed(header, rows)
 
 
-def iterations(search: Search) -> Table:
+def iterations(search: SearchRecord) -> Table:
     """The objective at each."""
     rows, spent = [], 0.0
     for number, step in enumerate(search.steps, 1):

@@ -18,7 +18,7 @@ from ..estimators.storage.journal import read_state
 from ..estimators.storage.records import read_result
 from ..models.batch import join
 from ..models.protocol import suggestion
-from ..models.store.catalogue import Layout
+from ..models.store.catalogue import RunFormat
 from ..models.store.encoding import from_json, from_rows
 from ..models.store.file import StoreFile
 from ..models.store.runs import Row, checked
@@ -230,8 +230,8 @@ class Store:
         writer.close()
         return count
 
-    def _layout(self, model: int) -> Layout:
-        return Layout.read(self._file, model)
+    def _layout(self, model: int) -> RunFormat:
+        return RunFormat.read(self._file, model)
 
     def _chosen(self, model: str | StoredModel | None) -> int:
         if isinstance(model, StoredModel):

@@ -46,7 +46,7 @@ class Pilot:
     paid_only: bool = False
 
 
-class Bench(Protocol):
+class ModelEvaluator(Protocol):
     """One model at one design, for a surrogate that is not trained on random samples."""
 
     #: The non-random inputs.
@@ -97,16 +97,16 @@ class Surrogate:
     def _check(self, variables: Variables) -> None:
         """Refuse, before any run, what cannot work for these variables."""
 
-    def _check_bench(self, variables: Variables, bench: Bench) -> None:
+    def _check_evaluator(self, variables: Variables, evaluator: ModelEvaluator) -> None:
         """Refuse the mistakes that only the design and the outputs show. It charges nothing."""
         if not (self._learns or self._placed_cost(variables)):
-            self._place(variables, bench).predict(variables.points(variables.space.medians()))
+            self._place(variables, evaluator).predict(variables.points(variables.space.medians()))
 
     def _placed_cost(self, variables: Variables) -> float:
         """What ``_place`` may cost whatever the pilot says, in runs of its model."""
         return 0.0
 
-    def _place(self, variables: Variables, bench: Bench) -> Fitted:
+    def _place(self, variables: Variables, evaluator: ModelEvaluator) -> Fitted:
         """Build the surrogate from runs at points of its own choosing, or from none."""
         raise NotImplementedError
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..models.derivative_check import ROUNDING
-from .base import Bench, Fitted
+from .base import Fitted, ModelEvaluator
 from .orthogonal.measures import panels, quantiles
 from .orthogonal.polynomials import family
 from .orthogonal.recurrences import recurrence
@@ -57,7 +57,7 @@ class Nodes(NamedTuple):
     second: float
 
 
-def from_differences(variables: Variables, bench: Bench, order: int) -> Series:
+def from_differences(variables: Variables, evaluator: ModelEvaluator, order: int) -> Series:
     """From d + 1 runs, or (d + 1)(d + 2) / 2 for the second order."""
     step = FIRST_STEP if order == 1 else SECOND_STEP
     centre, first, second = np.array([_nodes(column, step) for column in variables.columns]).T
@@ -68,7 +68,7 @@ def from_differences(variables: Variables, bench: Bench, order: int) -> Series:
         corners = tables[1][rows]
         corners[np.arange(len(rows)), columns] = first[columns]
         tables += [_moved(centre, second), corners]
-    values = bench.run(np.vstack(tables)).T
+    values = evaluator.run(np.vstack(tables)).T
     ahead, behind, both = np.split(values[:, 1:] - values[:, :1], [size, 2 * size], axis=1)
     steps, others = first - centre, second - centre
     gradient = _over(ahead, steps)
@@ -81,64 +81,66 @@ def from_differences(variables: Variables, bench: Bench, order: int) -> Series:
     return Series(centre, values[:, 0], gradient - halves * steps, hessian, details)
 
 
-def from_gradients(variables: Variables, bench: Bench, order: int) -> Series | None:
+def from_gradients(variables: Variables, evaluator: ModelEvaluator, order: int) -> Series | None:
     """From the model's own gradients, unless it has none or a finite difference belies them."""
-    if any(column.integer for column in variables.columns) or not bench.jacobians.are_own():
+    if any(column.integer for column in variables.columns) or not evaluator.jacobians.are_own():
         return None
     centre, first, _ = np.array([_nodes(column, FIRST_STEP) for column in variables.columns]).T
-    (value,), steps, rng = bench.run(centre[None]), first - centre, np.random.default_rng(0)
+    (value,), steps, rng = evaluator.run(centre[None]), first - centre, np.random.default_rng(0)
     point = centre + steps * rng.uniform(0.5, 1, len(steps)) * rng.choice([-1, 1], len(steps))
 
-    def is_rejected(check: Callable[[Bench, Series, NDArray], NDArray], series: Series) -> bool:
-        if bench.jacobians.are_checked and (wrong := check(bench, series, point)).any():
-            bench.jacobians.reject(int(wrong.argmax()))
+    def is_rejected(
+        check: Callable[[ModelEvaluator, Series, NDArray], NDArray], series: Series
+    ) -> bool:
+        if evaluator.jacobians.are_checked and (wrong := check(evaluator, series, point)).any():
+            evaluator.jacobians.reject(int(wrong.argmax()))
             return True
         return False
 
-    if (own := bench.gradients(centre[None])) is None:
+    if (own := evaluator.gradients(centre[None])) is None:
         return None
     series = Series(centre, value, own[0], None, {"order": order, "derivatives": "model"})
     if is_rejected(_wrong_slopes, series):
         return None
     if order == 1:
         return series
-    if (nearby := bench.gradients(_moved(centre, first))) is None:
+    if (nearby := evaluator.gradients(_moved(centre, first))) is None:
         return None
     hessian = _over(np.moveaxis(nearby - own, 0, -1), steps)
     series = replace(series, hessian=(hessian + hessian.swapaxes(1, 2)) / 2)
     return None if is_rejected(_wrong_curvatures, series) else series
 
 
-def _wrong_slopes(bench: Bench, series: Series, point: NDArray) -> NDArray:
+def _wrong_slopes(evaluator: ModelEvaluator, series: Series, point: NDArray) -> NDArray:
     """The outputs whose gradients a run at the point, and one across from it, refute."""
     move = point - series.centre
     parts = series.gradient * move
     allowed = MISMATCH * np.hypot.reduce(parts, axis=1, initial=0.0) + 1e-14 * np.abs(series.value)
-    ahead = bench.run(point[None])[0] - series.value
+    ahead = evaluator.run(point[None])[0] - series.value
     if (wrong := np.abs(ahead - parts.sum(axis=1)) > allowed).any():
         # What the two sides do not share is curvature, a kink or noise, and proves nothing.
-        behind = bench.run((series.centre - move)[None])[0] - series.value
+        behind = evaluator.run((series.centre - move)[None])[0] - series.value
         allowed += SIDES_DOUBT * np.abs(ahead + behind)
         central = (ahead - behind) / 2
         wrong &= np.abs(central - parts.sum(axis=1)) > allowed
         # At an inflection, a difference belies a slope of 0, and grows with its step.
         if wrong.any() and (np.abs(parts).sum(axis=1) < MISMATCH * np.abs(central))[wrong].all():
-            nearer = 2 * (bench.run((series.centre + move / 2)[None])[0] - series.value)
+            nearer = 2 * (evaluator.run((series.centre + move / 2)[None])[0] - series.value)
             wrong &= np.abs(nearer) > np.abs(central) / 2
     return np.asarray(wrong)
 
 
-def _wrong_curvatures(bench: Bench, series: Series, point: NDArray) -> NDArray:
+def _wrong_curvatures(evaluator: ModelEvaluator, series: Series, point: NDArray) -> NDArray:
     """The same for Hessians, which a partial spoils that is right only at the centre."""
     assert series.hessian is not None
     move, longer = point - series.centre, SECOND_STEP / FIRST_STEP
     # Beside the terms of the series a standard deviation away.
     parts = [series.gradient * move * FIRST_STEP, series.hessian @ move * move / 2]
     allowed = MISMATCH * np.hypot.reduce(np.hstack(parts), axis=1) + ROUNDING * np.abs(series.value)
-    near = bench.run(point[None])[0] - series.predict(point[None])[0]
+    near = evaluator.run(point[None])[0] - series.predict(point[None])[0]
     if (wrong := np.abs(near) > allowed).any():
         further = series.centre + longer * move[None]
-        far = (bench.run(further) - series.predict(further))[0] / longer**2
+        far = (evaluator.run(further) - series.predict(further))[0] / longer**2
         wrong &= np.abs(far) > allowed + SIDES_DOUBT * np.abs(far - near)
     return np.asarray(wrong)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..models.function_model import FunctionModel
 from ..models.protocol import Model, default_name, suggestion
 from ..models.wiring import check_shape, is_numeric
-from .base import Bench, Fitted, Surrogate
+from .base import Fitted, ModelEvaluator, Surrogate
 from .layout import Layout
 from .regressor import CHUNK, Regressor, Same, predictions
 from .variables import Variables
@@ -107,15 +107,15 @@ class Pretrained(Surrogate):
     def _key(self) -> Hashable:
         return Pretrained, Same(self._predictor), self._inputs, self._outputs
 
-    def _place(self, variables: Variables, bench: Bench) -> Fitted:
+    def _place(self, variables: Variables, evaluator: ModelEvaluator) -> Fitted:
         medians = variables.points(variables.space.medians())
-        layout, random = bench.layout, sorted(bench.inputs(medians))
+        layout, random = evaluator.layout, sorted(evaluator.inputs(medians))
         inputs, outputs = self._inputs or random, self._outputs or list(layout.shapes)
         for name in inputs:
-            if name not in random and not is_numeric(bench.design.get(name)):
+            if name not in random and not is_numeric(evaluator.design.get(name)):
                 raise ValueError(
                     f"{self!r} takes {name!r}, which is neither a random nor a numeric design "
-                    f"input. {suggestion(name, {*random, *bench.design} - {name})}"
+                    f"input. {suggestion(name, {*random, *evaluator.design} - {name})}"
                 )
         if not layout.shapes.keys() & outputs:
             raise ValueError(
@@ -125,11 +125,11 @@ class Pretrained(Surrogate):
         edges = np.cumsum([0, *(math.prod(layout.shapes.get(name, ())) for name in outputs)])
 
         def predict(points: NDArray) -> NDArray:
-            count, drawn = len(points), bench.inputs(points)
+            count, drawn = len(points), evaluator.inputs(points)
             columns = [
                 drawn[name].reshape(count, -1)
                 if name in drawn
-                else np.tile(np.ravel(bench.design[name]), (count, 1))
+                else np.tile(np.ravel(evaluator.design[name]), (count, 1))
                 for name in inputs
             ]
             given = predictions(self._predictor, np.hstack(columns, dtype=float), edges[-1])
@@ -173,19 +173,19 @@ class Formula(Surrogate):
         random = [factor.name for factor in variables.space.factors]
         self._model.open(dict.fromkeys([*random, *(self._parameters() or ())]), [])
 
-    def _place(self, variables: Variables, bench: Bench) -> Fitted:
-        layout, taken = bench.layout, self._parameters()
+    def _place(self, variables: Variables, evaluator: ModelEvaluator) -> Fitted:
+        layout, taken = evaluator.layout, self._parameters()
         random = dict.fromkeys(factor.name for factor in variables.space.factors)
         fixed = {
             name: value
-            for name, value in bench.design.items()
+            for name, value in evaluator.design.items()
             if name not in random and (taken is None or name in taken)
         }
         runner = self._model.open(random | fixed, list(layout.shapes))
 
         def predict(points: NDArray) -> NDArray:
             with np.errstate(all="ignore"):
-                batch = runner.run(fixed, bench.inputs(points), len(points), go_on=False)
+                batch = runner.run(fixed, evaluator.inputs(points), len(points), go_on=False)
             for failed in batch.failures.values():
                 # A point outside the function's domain only makes it a poor surrogate.
                 if not isinstance(failed.cause, ValueError | ArithmeticError | None):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..models.derivatives.differentiated import DERIVATIVE_COST
 from ..statistics.tags import Tag
-from .base import Bench, Fitted, Surrogate
+from .base import Fitted, ModelEvaluator, Surrogate
 from .differences import Series, from_differences, from_gradients
 from .orthogonal.basis import MOST_ENTRIES, MOST_TERMS, basis, basis_size
 from .orthogonal.expansion import Expansion
@@ -70,9 +70,9 @@ class Taylor(Surrogate):
         tried = 2 + self.order + DERIVATIVE_COST * basis_size(variables.dimension, self.order - 1)
         return tried + basis_size(variables.dimension, self.order)
 
-    def _place(self, variables: Variables, bench: Bench) -> Fitted:
-        series = from_gradients(variables, bench, self.order)
-        series = series or from_differences(variables, bench, self.order)
+    def _place(self, variables: Variables, evaluator: ModelEvaluator) -> Fitted:
+        series = from_gradients(variables, evaluator, self.order)
+        series = series or from_differences(variables, evaluator, self.order)
         # Under tails so heavy, the orthonormal polynomials are not polynomials of the input.
         heavy = any(family(column, 1).scored for column in variables.columns)
         return series if heavy else _as_expansion(series, variables)

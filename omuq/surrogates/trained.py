@@ -12,7 +12,7 @@ from ..models.protocol import suggestion
 from ..models.wiring import check_shape, is_numeric
 from ..statistics.accuracy import AccuracyWarning
 from ..statistics.scaling import shifted
-from .base import Bench, Fitted, Surrogate
+from .base import Fitted, ModelEvaluator, Surrogate
 from .layout import Layout
 from .orthogonal.expansion import Expansion
 from .regressor import Same
@@ -243,9 +243,9 @@ class TrainedSurrogate(Surrogate):
                 f"{variables.labels}. Train it on the same ones."
             )
 
-    def _place(self, variables: Variables, bench: Bench) -> Fitted:
+    def _place(self, variables: Variables, evaluator: ModelEvaluator) -> Fitted:
         self._check(variables)
-        ours, wanted = self._layout, bench.layout
+        ours, wanted = self._layout, evaluator.layout
         if not (shared := ours.shapes.keys() & wanted.shapes.keys()):
             raise ValueError(
                 f"{self!r} predicts {list(ours.shapes)}, but the statistics use "

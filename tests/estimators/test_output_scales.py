@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import omuq
-from omuq.reporting.records.notebook import part_of
 from omuq.reporting.records.record import Element
+from omuq.reporting.records.recorder import part_of
 from omuq.reporting.sensitivity import fitted_indices
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::omuq.AccuracyWarning")

@@ -22,7 +22,7 @@ import openmdao.api as om
 from scipy import stats
 
 import omuq
-from omuq.mdao.showing import record_of
+from omuq.mdao.plots import record_of
 
 RANK = int(os.environ.get("PMI_RANK", 0))
 

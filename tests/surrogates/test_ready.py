@@ -10,7 +10,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 
 import omuq
-from omuq.estimators.bench import SimulatorBench
+from omuq.estimators.evaluator import SimulatorEvaluator
 from omuq.estimators.request import Request
 from omuq.estimators.settings import Settings
 from omuq.mdao.assembly import assemble, declared_inputs
@@ -36,7 +36,9 @@ def placed(source, inputs=INPUTS, outputs="yz"):
     surrogate, variables = as_surrogate(source), Variables(study.simulator.space)
     surrogate._check(variables)
     assert not surrogate._learns
-    return surrogate._place(variables, SimulatorBench(study.simulator, variables, 0, DESIGN, {}))
+    return surrogate._place(
+        variables, SimulatorEvaluator(study.simulator, variables, 0, DESIGN, {})
+    )
 
 
 class Linear:

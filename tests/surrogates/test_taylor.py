@@ -9,7 +9,7 @@ from openmdao.test_suite.components.sellar import SellarDis2withDerivatives as S
 from scipy import stats
 
 import omuq
-from omuq.estimators.bench import SimulatorBench
+from omuq.estimators.evaluator import SimulatorEvaluator
 from omuq.estimators.request import Request
 from omuq.estimators.settings import Settings
 from omuq.mdao.assembly import assemble, declared_inputs
@@ -33,11 +33,11 @@ def function(f):
     return omuq.FunctionModel(lambda **inputs: {"y": f(**inputs)})
 
 
-def bench_of(model, inputs, outputs, design=None):
+def evaluator_of(model, inputs, outputs, design=None):
     requests = [Request(name, omuq.Mean(name)) for name in outputs]
     study, _ = assemble(model, (), *declared_inputs(design, inputs), requests, Settings(budget=9))
     simulator = study.simulator
-    return SimulatorBench(simulator, Variables(simulator.space), 0, design or {}, {}), simulator
+    return SimulatorEvaluator(simulator, Variables(simulator.space), 0, design or {}, {}), simulator
 
 
 def product(partials):
@@ -169,7 +169,7 @@ def test_wrong_partials_give_way_to_differences_within_the_stated_cost(partials)
     with pytest.warns(omuq.DerivativeWarning, match="by 'a', 'b' (disagree|failed)"):
         trained = series(product(partials)[0], NORMALS)
     assert trained.variance["y"] == pytest.approx(596.25, rel=1e-3)
-    variables = bench_of(product(partials)[0], NORMALS, "y")[0]._variables
+    variables = evaluator_of(product(partials)[0], NORMALS, "y")[0]._variables
     assert 3 < trained.cost <= omuq.Taylor()._placed_cost(variables)
 
 
@@ -221,10 +221,10 @@ def test_store_keeps_the_gradients():
 def test_one_linearization_gives_checked_totals_by_design_and_random_inputs():
     inputs = {"u": stats.norm(), "x": omuq.RandomInput(stats.norm(1), indices=[1], apply="scale")}
     model = om.ExecComp("y = u * sum(x**2)", x=np.ones(2))
-    bench, simulator = bench_of(model, inputs, "y", {"x": np.array([1.0, 2.0])})
+    evaluator, simulator = evaluator_of(model, inputs, "y", {"x": np.array([1.0, 2.0])})
     points = np.array([[5.0, 3.0], [1.0, 1.0]])
     both = Jacobians(simulator, 0, design=True, random=True)
-    found = both.checked([bench._order(points)], bench.run(points), np.ones(4))
+    found = both.checked([evaluator._order(points)], evaluator.run(points), np.ones(4))
     assert found[:, 0] == pytest.approx(np.array([[10, 180, 37, 120], [2, 4, 5, 8]]))
     assert (simulator.surcharges, simulator.runs) == ({"derivatives": 4}, [2 + 2])
 
@@ -241,20 +241,20 @@ def test_gradients_follow_names_units_indices_and_tolerances(width):
         "shape": omuq.RandomInput(stats.norm(), units="cm", indices=[2, 0], apply="add"),
         "t": omuq.RandomInput(stats.norm(), units="degF"),
     }
-    bench, _ = bench_of(model, inputs, "y", {"k": 2.0, "shape": np.array([1.0, 2.0, 3.0])})
+    evaluator, _ = evaluator_of(model, inputs, "y", {"k": 2.0, "shape": np.array([1.0, 2.0, 3.0])})
     k, squares, t = 3.0, 1 + 4 + 16, 273.15
     expected = [2 * squares * t, k * 8 * t / 100, k * 2 * t / 100, k * squares * 5 / 9]
-    assert bench.gradients(np.array([[1.5, 100, 0, 32]])) == pytest.approx(
+    assert evaluator.gradients(np.array([[1.5, 100, 0, 32]])) == pytest.approx(
         np.tile(expected, (1, width, 1))
     )
 
 
 def test_a_gradient_is_charged_once_and_leaves_later_runs_alone():
     point = np.array([[1.0, 5.0, 2.0]])
-    bench, simulator = bench_of(sellar, COUPLED, ["y1"])
-    bench.gradients(np.vstack([point, point]))
+    evaluator, simulator = evaluator_of(sellar, COUPLED, ["y1"])
+    evaluator.gradients(np.vstack([point, point]))
     assert (simulator.surcharges, simulator.runs) == ({"derivatives": 2}, [0])
-    assert bench.run(point + 1) == bench_of(sellar, COUPLED, ["y1"])[0].run(point + 1)
+    assert evaluator.run(point + 1) == evaluator_of(sellar, COUPLED, ["y1"])[0].run(point + 1)
 
 
 def test_an_executor_changes_nothing():

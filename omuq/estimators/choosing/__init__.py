@@ -1,1 +1,1 @@
-"""How ``Auto`` chooses among the other methods."""
+"""``Auto``, and how it chooses among the other methods."""

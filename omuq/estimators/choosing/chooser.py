@@ -10,18 +10,18 @@ from ...models.simulator import Simulator
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
 from ..base import SamplingEstimator
-from ..controls.recipe import Recipe, read_surrogates
+from ..controls.control_spec import ControlSpec, read_surrogates
 from ..core.groups import Group
-from ..core.ledger import MOST_VALUES, Ledger
-from ..core.needs import SURROGATE_PATIENCE
-from ..core.rooted import RootedStream, can_root
+from ..core.pilot_sobol import PilotSobolStream, can_root
+from ..core.sample_budget import MOST_VALUES, SampleBudget
+from ..core.stopping_rule import SURROGATE_PATIENCE
+from ..importance_sampling.stages import LABEL
 from ..methods.mfis import MFIS
 from ..request import Request, check_reach
-from ..sampling import Sampling, Sitting
-from ..tail.stages import LABEL
+from ..sampling import Sampling, SamplingRun
 from ..visit import Findings, Method, Visit
+from .cost_model import CostModel
 from .reasons import FEW_RUNS, sampled, sought
-from .scales import Scales
 from .tails import TAIL_SAMPLES, as_stage, can_be_guided, may_be_rare, tail_runs
 
 #: A surrogate is trusted only after many runs, so it cannot help a tolerance that takes fewer.
@@ -56,7 +56,7 @@ class Chooser:
         self._requests, self._budget = requests, budget
         self._bound = simulator, variables, requests, budget, round_size
         self._sampling = Sampling(estimator, *self._bound)
-        self._scales = Scales(simulator, budget, run_seconds)
+        self._scales = CostModel(simulator, budget, run_seconds)
         self._least = max(request.minimum_samples for request in requests)
         self._by_tolerance = any(request.has_tolerance for request in requests)
         self._seeker = self._tail_method() if any(map(may_be_rare, requests)) else None
@@ -78,12 +78,12 @@ class Chooser:
             if self._seeker and self._least >= TAIL_SAMPLES and is_cramped:
                 because = f"plain sampling would need {self._least:,} runs to see it"
                 return sought(self._seeker.estimate(visit), because)
-        sitting = self._sampling.open(visit)
-        if self._seeker and (found := self._seek(visit, sitting)):
+        sampling_run = self._sampling.open(visit)
+        if self._seeker and (found := self._seek(visit, sampling_run)):
             return found
         because = FEW_RUNS
 
-        def choose(runs: float) -> Recipe | None:
+        def choose(runs: float) -> ControlSpec | None:
             nonlocal because
             if min(runs, self._budget) < (
                 FEWEST_TO_SAVE if runs < self._budget else SMALLEST_BUDGET
@@ -92,11 +92,11 @@ class Chooser:
             learns, because = self._scales.weigh(runs)
             # Sobol' points grow by leaps and have a rough error, so they overshoot a tolerance.
             if learns and runs >= self._budget:
-                self._stratify(sitting.ledger)
-            return Recipe(read_surrogates("Auto", None)) if learns else None
+                self._stratify(sampling_run.ledger)
+            return ControlSpec(read_surrogates("Auto", None)) if learns else None
 
-        found = sitting.finish(choose)
-        return sampled(found, sitting, because)
+        found = sampling_run.finish(choose)
+        return sampled(found, sampling_run, because)
 
     def _tail_method(self) -> Method | None:
         try:
@@ -113,15 +113,15 @@ class Chooser:
             return None
         return sought(seeker.estimate(visit), "this design already had such runs")
 
-    def _seek(self, visit: Visit, sitting: Sitting) -> Findings | None:
+    def _seek(self, visit: Visit, sampling_run: SamplingRun) -> Findings | None:
         """Take a small pilot, and hand it to importance sampling if a rare tail calls for that."""
         assert self._seeker is not None
         simulator, entry = self._simulator, visit.entry
-        groups = sitting.survey()
+        groups = sampling_run.survey()
         assert simulator.shapes is not None
         shapes = [request.shape(simulator.shapes) for request in self._requests]
         runs = tail_runs(self._requests, shapes, groups, visit.factor)
-        if not runs or sitting.ledger.remaining() < SURVEYED_BUDGET / 2:
+        if not runs or sampling_run.ledger.remaining() < SURVEYED_BUDGET / 2:
             return None
         learns, because = self._scales.weigh(runs)
         if not learns:
@@ -138,20 +138,20 @@ class Chooser:
             # It runs the model further out than sampling would, which may never meet a failure.
             entry.stages = before
             del simulator.failures[failures:]
-            sitting.notes.append(f"Importance sampling was given up: {error.failure}")
+            sampling_run.notes.append(f"Importance sampling was given up: {error.failure}")
             return None
         except BaseException:
             entry.stages = before
             raise
         return sought(found, because)
 
-    def _stratify(self, ledger: Ledger) -> None:
+    def _stratify(self, ledger: SampleBudget) -> None:
         """Go on from a random pilot on Sobol' points, if there is room for them to pay."""
         pilot, *others = ledger.groups
         if not (self._chooses_sampler and isinstance(pilot.stream, RandomStream)) or others:
             return
         if pilot.count <= MOST_ROOTS and self._budget >= SOBOL_BUDGET and self._can_root:
-            ledger.groups[0] = Group(RootedStream.of(pilot.stream), pilot.outputs, pilot.failed)
+            ledger.groups[0] = Group(PilotSobolStream.of(pilot.stream), pilot.outputs, pilot.failed)
 
     @functools.cached_property
     def _can_root(self) -> bool:

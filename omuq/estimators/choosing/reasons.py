@@ -4,24 +4,25 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..core.groups import Group
-from ..sampling import Sitting
+from ..sampling import SamplingRun
 from ..visit import Findings
 
 FEW_RUNS = "learning cannot pay in so few runs"
 SAMPLES = {"random": "random samples", "lhs": "Latin hypercubes"}
 
 
-def sampled(found: Findings, sitting: Sitting, because: str) -> Findings:
+def sampled(found: Findings, sampling_run: SamplingRun, because: str) -> Findings:
     """The findings of sampling, with the reason. ``because`` tells why it did or did not learn."""
-    samples = _samples(sitting.ledger.groups[0])
-    if sitting.workshop is None:
+    samples = _samples(sampling_run.ledger.groups[0])
+    if sampling_run.builder is None:
         return replace(
-            found, reason=f"Used {_listed(samples, *sitting.helpers)}, and no surrogate: {because}."
+            found,
+            reason=f"Used {_listed(samples, *sampling_run.helpers)}, and no surrogate: {because}.",
         )
     if found.method == "SurrogateCV":
-        used = _listed(samples, *sitting.helpers, "learned surrogates as controls")
+        used = _listed(samples, *sampling_run.helpers, "learned surrogates as controls")
         return replace(found, reason=f"Used {used}, because {because}.")
-    used = _listed(samples, *sitting.helpers)
+    used = _listed(samples, *sampling_run.helpers)
     tried = f"surrogates were learned because {because}, but they predict the runs poorly"
     return replace(found, reason=f"Used {used}: {tried}.")
 

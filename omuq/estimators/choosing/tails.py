@@ -12,9 +12,9 @@ from ...surrogates.variables import Variables
 from ..core.fitting.evaluations import Evaluations
 from ..core.fitting.fit import fit
 from ..core.groups import TARGET, Group
+from ..importance_sampling.candidates import BiasingDensity
+from ..importance_sampling.stages import Stage, StageRuns
 from ..request import Request
-from ..tail.pools import Tilt
-from ..tail.stages import Runs, Stage
 
 #: A level is in a tail if plain sampling needs so many runs to see it: 5% or less.
 TAIL_SAMPLES = 300
@@ -75,8 +75,8 @@ def as_stage(pilot: Group, variables: Variables, layout: Layout) -> tuple:
     for source, outputs in pilot.outputs.items():
         if not source.at_neighbour:
             values = np.where(pilot.succeeded(source)[:, None], layout.values(outputs), np.nan)
-            runs[source.model] = Runs(points, values[: len(points)])
-    return Stage(runs, None, Tilt.none(variables.dimension)).record()
+            runs[source.model] = StageRuns(points, values[: len(points)])
+    return Stage(runs, None, BiasingDensity.none(variables.dimension)).record()
 
 
 def _has_rare_event(request: Request, pilot: Group) -> bool:

@@ -14,7 +14,7 @@ from ...statistics.base import Statistic
 from ...statistics.sample import Sample
 from ..core.fitting.evaluations import Evaluations
 from ..core.groups import TARGET, Group
-from .plan import Plan
+from .plan import SamplePlan
 from .smoothing import RampedProbability
 from .tangents import Tangent
 
@@ -34,7 +34,7 @@ class NoDerivativeError(RuntimeError):
 
 
 def differentiate(
-    plan: Plan, groups: Sequence[Group], tangent: Tangent, number: int, size: float
+    plan: SamplePlan, groups: Sequence[Group], tangent: Tangent, number: int, size: float
 ) -> tuple[NDArray, list[Evaluations]]:
     """The slopes of a statistic's value and RMSE, (2, E), and the runs as moved to find them."""
     outputs = {name for term in plan.requests[number].statistic.terms for name in term.outputs}

@@ -20,7 +20,7 @@ from ..results.result import Result
 from ..storage.cache import design_key, same_design
 from ..storage.records import read_result
 from ..study import Study
-from .plan import Plan, without_idle_helpers
+from .plan import SamplePlan, without_idle_helpers
 
 #: Designs and statistics that agree to this share differ only by the rounding of their slopes.
 ROUNDING = 1e-7
@@ -73,7 +73,7 @@ class EarlierPath:
         study, evaluations = self._study, Evaluations(groups)
         if list(result) != [request.name for request in study.requests]:
             return False
-        plan, met = Plan(groups, study.requests, study.shapes), []
+        plan, met = SamplePlan(groups, study.requests, study.shapes), []
         for number, (request, shape) in enumerate(zip(study.requests, study.shapes, strict=True)):
             then, now = result[request.name], plan.fit(evaluations, number).value.ravel()
             value, rmse = np.ravel(then.value), np.ravel(then.rmse)

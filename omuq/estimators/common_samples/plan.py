@@ -16,7 +16,7 @@ from ..request import Request
 from .smoothing import RampedProbability, smoothed
 
 
-class Plan:
+class SamplePlan:
     """Takes the streams, the allocation and the control weights from the runs of one design."""
 
     def __init__(

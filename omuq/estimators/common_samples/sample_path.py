@@ -21,7 +21,7 @@ from ..choosing.reasons import on_common_samples
 from ..core.additions import Round, tally
 from ..core.fitting.evaluations import Evaluations
 from ..core.groups import Group
-from ..core.ledger import MOST_VALUES
+from ..core.sample_budget import MOST_VALUES
 from ..request import check_reach
 from ..rescaling import divided_groups, out_of_scale, restored
 from ..results.result import Result
@@ -31,7 +31,7 @@ from ..study import Study
 from ..visit import Progress, Visit
 from .chain_rule import NoDerivativeError, Staircase, differentiate
 from .earlier_path import EarlierPath
-from .plan import Plan, without_idle_helpers
+from .plan import SamplePlan, without_idle_helpers
 from .suitability import WithinDesign
 from .tangents import Tangents, sizes
 
@@ -47,7 +47,7 @@ Jacobian = dict[tuple[str, str], NDArray]
 
 
 @dataclass(eq=False)
-class Point:
+class PathPoint:
     """What has been paid for at one design."""
 
     answer: Answer
@@ -55,7 +55,7 @@ class Point:
 
 
 @dataclass(eq=False)
-class Runs:
+class PathRuns:
     """The runs of one design, and the models' own derivatives of them."""
 
     groups: list[Group]
@@ -79,7 +79,7 @@ class SamplePath:
         self._study, self._simulator = study, study.simulator
         self._seed, self._factor = (study.entropy, STREAMS, *draw), factor
         self._estimator = WithinDesign(study.estimator, study.simulator.space.dimension, factor > 2)
-        self._plan: Plan | None = None
+        self._plan: SamplePlan | None = None
         #: Those of the first design. The plan is for rescaled runs, and they are kept as they came.
         self._exponents: Exponents = {}
         self._requests = list(study.requests)
@@ -88,8 +88,8 @@ class SamplePath:
         self._first: Mapping[str, Any] = {}
         self._fallbacks: tuple[str, ...] = ()
         self._method = self._reason = ""
-        self._points: dict[Hashable, Point] = {}
-        self._runs: dict[Hashable, Runs] = {}
+        self._points: dict[Hashable, PathPoint] = {}
+        self._runs: dict[Hashable, PathRuns] = {}
 
     def estimate(self, design: Mapping[str, Any], progress: Progress) -> Answer:
         """The result at a design, which costs nothing the second time."""
@@ -101,7 +101,7 @@ class SamplePath:
         with self._uncharged_if_failed():
             groups = self._run(design, progress) if self._plan else self._choose(design, progress)
         answer = self._answer(design, groups, self._simulator.failures[known:])
-        self._points[key] = Point(answer)
+        self._points[key] = PathPoint(answer)
         self._keep(key, groups)
         return answer
 
@@ -136,7 +136,7 @@ class SamplePath:
         batches = simulator.run(together.orders(simulator.space, [design, None]), lambda: None)
         simulator.measure_costs()
         groups = without_idle_helpers(together.groups(batches))
-        self._plan, self._first = Plan(groups, study.requests, study.shapes), design
+        self._plan, self._first = SamplePlan(groups, study.requests, study.shapes), design
         self._method, self._reason, self._fallbacks = result.method, result.reason, result.fallbacks
         return groups
 
@@ -159,7 +159,7 @@ class SamplePath:
             self._exponents = entry.exponents
             self._requests = study.rescaling.requests(entry.exponents)
             groups = without_idle_helpers(entry.groups)
-            plan = Plan(divided_groups(groups, entry.exponents), self._requests, study.shapes)
+            plan = SamplePlan(divided_groups(groups, entry.exponents), self._requests, study.shapes)
             if found.shortfall or self._factor != 1 or not self._account(plan, groups).shortfall():
                 break
         self._plan, self._first, self._fallbacks = plan, design, tuple(found.fallbacks)
@@ -182,7 +182,7 @@ class SamplePath:
                 raise simulator.policy.too_many(last, runs)
         return groups
 
-    def _account(self, plan: Plan, groups: Sequence[Group]) -> Account:
+    def _account(self, plan: SamplePlan, groups: Sequence[Group]) -> Account:
         study, evaluations = self._study, Evaluations(divided_groups(groups, self._exponents))
         fits = [plan.fit(evaluations, number) for number in range(len(study.requests))]
         asked = list(zip(self._requests, study.shapes, fits, strict=True))
@@ -221,7 +221,7 @@ class SamplePath:
     def _jacobian(
         self,
         design: Mapping[str, Any],
-        runs: Runs,
+        runs: PathRuns,
         statistics: Collection[str],
         inputs: Sequence[str],
         progress: Progress,
@@ -266,7 +266,7 @@ class SamplePath:
         return all(np.diff(np.sort(values, axis=0), axis=0).all() for values in draws)
 
     def _keep(self, key: Hashable, groups: list[Group]) -> None:
-        self._runs[key] = Runs(groups)
+        self._runs[key] = PathRuns(groups)
         kept = max(KEPT_VALUES // sum(group.size for group in groups), 1)
         for old in list(itertools.islice(self._runs, max(len(self._runs) - kept, 0))):
             del self._runs[old]

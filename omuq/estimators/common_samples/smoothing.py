@@ -39,7 +39,7 @@ def smoothed(request: Request, widening: float = 1.0) -> Request:
     return replace(request, statistic=rewritten(request.statistic))
 
 
-class StandIn(Statistic):
+class SmoothedTerm(Statistic):
     """Another way to compute a term."""
 
     def __init__(self, term: Statistic) -> None:
@@ -58,7 +58,7 @@ class StandIn(Statistic):
         return repr(self.term)
 
 
-class SteadyTail(StandIn):
+class SteadyTail(SmoothedTerm):
     """A quantile or a CVaR whose small corrections ignore the replicates of a stratified sample.
 
     They would jump whenever two runs of different replicates change places.
@@ -69,7 +69,7 @@ class SteadyTail(StandIn):
         return np.asarray(value), influence
 
 
-class RampedProbability(StandIn):
+class RampedProbability(SmoothedTerm):
     """A probability in which each run counts by a logistic ramp across the limit."""
 
     def __init__(self, event: Probability | AnyLimit, widening: float) -> None:

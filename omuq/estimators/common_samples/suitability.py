@@ -18,7 +18,7 @@ def check_suitable(estimator: SamplingEstimator) -> None:
         return
     if estimator._seeks_tails:
         reason = "it chooses its runs anew for the tail of each design"
-    elif estimator._recipe:
+    elif estimator._control_spec:
         reason = "it makes a new surrogate at each design, so its statistics would not be smooth"
     elif isinstance(estimator, InformationReuse):
         reason = "an earlier design has the same samples, and so nothing to add"
@@ -48,7 +48,7 @@ class WithinDesign(SamplingEstimator):
             self._pilot = REPLICATES
         if self._estimator:
             self._most_helpers = estimator._most_helpers
-            self._method = None if estimator._recipe else estimator._method
+            self._method = None if estimator._control_spec else estimator._method
         elif self._sampler not in ("sobol", "lhs"):
             self._sampler = "sobol" if dimension <= SOBOL_DIMENSIONS else "lhs"
 

@@ -11,9 +11,9 @@ from ...statistics.base import Statistic
 from ...statistics.moments import Mean
 from ...surrogates.base import Fitted
 from ...surrogates.layout import Layout
-from .recipe import Slot
+from .control_spec import Slot
 from .samples import folds_of
-from .truth import Mixture, Reference
+from .surrogate_statistics import Mixture, Reference
 
 
 class Control:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...models.batch import join
 from ...statistics.base import Statistic
 from ..core.fitting.evaluations import Correction, Evaluations, Pools
-from ..core.fitting.reliability import LARGEST_MISSED_TAIL
+from ..core.fitting.small_sample import LARGEST_MISSED_TAIL
 from ..core.groups import TARGET, Group, Source
 from .control import Control
 from .mismatch import expected_mismatches

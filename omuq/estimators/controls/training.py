@@ -21,7 +21,7 @@ STRAYING, OUTERMOST, EXACT_FIT = 4.0, 0.05, 1e-16
 LARGEST_VALUE = 1e70
 
 
-class Lesson(NamedTuple):
+class TrainingData(NamedTuple):
     """The runs that a surrogate of one source learns from."""
 
     points: NDArray
@@ -33,7 +33,7 @@ class Lesson(NamedTuple):
 
 def lesson(
     groups: Sequence[Group], sources: Sequence[Source], points: Points, layout: Layout
-) -> Lesson:
+) -> TrainingData:
     """The samples on which a source, and the cheaper one if a second is given, have succeeded."""
     parts = []
     for group in groups:
@@ -44,10 +44,10 @@ def lesson(
             values = (layout.values(group.outputs[source])[rows] for source in sources)
             parts.append([first[rows], folds_of(group.stream)[rows], *values])
     where, folds, own, *cheaper = map(np.concatenate, zip(*parts, strict=True))
-    return Lesson(where, folds, own, cheaper[0] if cheaper else None)
+    return TrainingData(where, folds, own, cheaper[0] if cheaper else None)
 
 
-class Step(NamedTuple):
+class LevelDifference(NamedTuple):
     """What a source adds to the multiple ``slope`` of a cheaper one, or to nothing."""
 
     fitted: Fitted
@@ -62,23 +62,25 @@ class Step(NamedTuple):
         return _Sum(cheaper, self.slope, self.fitted)
 
 
-def cross_fit(surrogate: Surrogate, runs: Lesson, points: Points) -> list[Step]:
+def cross_fit(surrogate: Surrogate, runs: TrainingData, points: Points) -> list[LevelDifference]:
     """One step a fold, which has seen no sample of that fold."""
-    steps: list[Step] = []
+    steps: list[LevelDifference] = []
     for fold in range(FOLDS):
         rows = np.flatnonzero(runs.folds != fold)[: surrogate._most_points]
         values, slope = runs.values[rows], None
         if not len(rows):
-            steps.append(Step(_Nothing(values.shape[1]), None))
+            steps.append(LevelDifference(_Nothing(values.shape[1]), None))
             continue
         if runs.cheaper is not None:
             slope = _slope(runs.cheaper[rows], values)
             values = values - slope * runs.cheaper[rows]
-        steps.append(Step(surrogate._train(points.variables, runs.points[rows], values), slope))
+        steps.append(
+            LevelDifference(surrogate._train(points.variables, runs.points[rows], values), slope)
+        )
     return steps
 
 
-def tamed(members: Sequence[Fitted], runs: Lesson, probes: NDArray) -> list[Fitted] | None:
+def tamed(members: Sequence[Fitted], runs: TrainingData, probes: NDArray) -> list[Fitted] | None:
     """Each fold's surrogate held to the range of its runs, or None if all fit closely.
 
     A polynomial through a step or a kink swings widely in the tails of its inputs. Its exact

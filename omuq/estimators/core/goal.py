@@ -8,7 +8,7 @@ from ..request import Request
 from .fitting.evaluations import Corrector
 from .fitting.fit import Summary
 from .groups import Scheme, Source
-from .ledger import Ledger
+from .sample_budget import SampleBudget
 
 
 @dataclass(frozen=True)
@@ -41,13 +41,13 @@ class Controls(Protocol):
     #: Whether they improve with the runs.
     learns: bool
 
-    def place(self, ledger: Ledger, plain_runs: float) -> None:
+    def place(self, ledger: SampleBudget, plain_runs: float) -> None:
         """Make those that choose their own points, given the runs that plain sampling needs."""
 
-    def corrector(self, ledger: Ledger, growth: float) -> Corrector | None:
+    def corrector(self, ledger: SampleBudget, growth: float) -> Corrector | None:
         """Their corrections. One whose runs have grown by the factor ``growth`` learns anew."""
 
-    def sharpen(self, ledger: Ledger) -> bool:
+    def sharpen(self, ledger: SampleBudget) -> bool:
         """Compute their statistics more finely, if that can be done."""
 
     @property
@@ -57,7 +57,7 @@ class Controls(Protocol):
     def tail_runs_due(self, runs: float, remaining: float) -> int:
         """The first such runs, if they are still to come, in an estimate of so many runs."""
 
-    def sample_tail(self, ledger: Ledger, count: int) -> bool:
+    def sample_tail(self, ledger: SampleBudget, count: int) -> bool:
         """Make so many more of them, if that can be done."""
 
 

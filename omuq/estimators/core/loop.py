@@ -17,9 +17,9 @@ from .fitting.evaluations import Corrector, Evaluations
 from .fitting.fit import Fit, fit, summary_key
 from .goal import Controls, Goal, Offer
 from .groups import TARGET, Scheme, Source, sources_of
-from .ledger import Ledger
-from .needs import Need, find_need
 from .pilot import SMALLEST_PAIRED_PILOT, keep_best, run_pilot
+from .sample_budget import SampleBudget
+from .stopping_rule import Need, find_need
 
 #: Bounds on what a round adds, as a share of the cost so far.
 SMALLEST_STEP, LARGEST_STEP = 0.05, 2.0
@@ -56,7 +56,7 @@ class Loop:
     """
 
     def __init__(
-        self, ledger: Ledger, goal: Goal, controls: Controls | None, offer: Offer | None
+        self, ledger: SampleBudget, goal: Goal, controls: Controls | None, offer: Offer | None
     ) -> None:
         self._ledger, self._goal, self._controls, self._offer = ledger, goal, controls, offer
         self._by_tolerance = any(request.has_tolerance for request in goal.requests)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from .goal import Goal
 from .groups import TARGET, Source, sources_of
-from .ledger import Ledger
+from .sample_budget import SampleBudget
 from .screening import screen
 
 #: The fewest samples that weights are fitted on.
@@ -12,7 +12,7 @@ SMALLEST_PAIRED_PILOT = 10
 TIMING_RUNS = 5
 
 
-def run_pilot(ledger: Ledger, goal: Goal, least: int) -> None:
+def run_pilot(ledger: SampleBudget, goal: Goal, least: int) -> None:
     """Take the pilot, or bring that of an earlier visit up to the goal and to ``least`` runs."""
     wanted = sources_of(goal.schemes(None))
     sources = sorted({*goal.candidates, *(s for s in wanted if not s.at_neighbour)})
@@ -23,7 +23,7 @@ def run_pilot(ledger: Ledger, goal: Goal, least: int) -> None:
     ledger.make_up(max(least, min(goal.pilot, ledger.groups[0].count)), SMALLEST_PAIRED_PILOT)
 
 
-def keep_best(ledger: Ledger, goal: Goal) -> list[int] | None:
+def keep_best(ledger: SampleBudget, goal: Goal) -> list[int] | None:
     """The low-fidelity models to go on with, or None for all."""
     if not goal.candidates:
         return None
@@ -37,7 +37,7 @@ def keep_best(ledger: Ledger, goal: Goal) -> list[int] | None:
     return [source.model for source in kept] or None
 
 
-def _extend(ledger: Ledger, goal: Goal, sources: Sequence[Source], least: int) -> None:
+def _extend(ledger: SampleBudget, goal: Goal, sources: Sequence[Source], least: int) -> None:
     pilot = ledger.groups[0]
     screened = any(source in pilot.outputs for source in goal.candidates)
     absent = [source for source in sources if source not in pilot.outputs and not screened]
@@ -48,7 +48,7 @@ def _extend(ledger: Ledger, goal: Goal, sources: Sequence[Source], least: int) -
 
 
 def _start(
-    ledger: Ledger, goal: Goal, sources: Sequence[Source], least: int, has_helpers: bool
+    ledger: SampleBudget, goal: Goal, sources: Sequence[Source], least: int, has_helpers: bool
 ) -> None:
     untimed = any(ledger.simulator.costs[source.model] is None for source in sources)
     if ledger.affordable(sources) < max(SMALLEST_PAIRED_PILOT, 0 if untimed else least):

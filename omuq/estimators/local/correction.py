@@ -105,7 +105,7 @@ class Quadratic:
         return np.concatenate([[1.0], own, own[left] * own[right]])
 
 
-class Correction:
+class ResidualCorrection:
     """A polynomial for each fold, fitted to the residuals of the others.
 
     Attributes

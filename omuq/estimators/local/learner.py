@@ -17,7 +17,7 @@ from ...surrogates.jackknifed.ensemble import FOLDS
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
 from ..choosing.auto import Auto
-from ..core.needs import OUTLIER
+from ..core.stopping_rule import OUTLIER
 from ..methods.monte_carlo import MonteCarlo
 from ..rescaling import restored
 from ..results.result import Estimate, Result
@@ -25,13 +25,13 @@ from ..sampling import Sampling
 from ..study import Study
 from ..visit import Method, Progress
 from .blocks import Block, gathered, run_blocks
-from .check import Check, Learned, patience
-from .frame import Design, Frame, flattened
-from .low_fidelity import Helpers
-from .outlook import Outlook
-from .picks import Picks
-from .response import Placed, Response
+from .low_fidelity import LowFidelityChoice
+from .region_scaling import Design, RegionScaling, flattened
+from .response import Placed, ResponseSurface
+from .sample_design import SampleDesign
+from .statistic_model import StatisticModel
 from .terms import Terms
+from .validation import Learned, Validation, patience
 
 #: Tells a learner's random numbers from those of the estimates.
 STREAM = 2**21
@@ -54,12 +54,12 @@ class Learner:
     def __init__(self, study: Study, freedom: int) -> None:
         self._study, self._freedom = study, freedom
         self._variables = Variables(study.simulator.space)
-        self._blocks: list[Block] = study.shelf.scattered
-        key = STREAM, len(self._blocks), study.shelf.visits
+        self._blocks: list[Block] = study.study_cache.scattered
+        key = STREAM, len(self._blocks), study.study_cache.visits
         self.generator = np.random.default_rng(np.random.SeedSequence(study.entropy, spawn_key=key))
         self._picks, self._helpers = (
-            Picks(self._variables, self.generator),
-            Helpers(study.simulator),
+            SampleDesign(self._variables, self.generator),
+            LowFidelityChoice(study.simulator),
         )
         self._trainers = Trainer(), Trainer(), Trainer()
         self._located: dict[Block, tuple[Hashable, NDArray]] = {}
@@ -67,7 +67,7 @@ class Learner:
         self._least = max(request.minimum_samples for request in study.requests)
         self.plain_runs, self._doubts, self._samples = 0.0, 0, 0
         self._known_failures = len(study.simulator.failures)
-        self._outlook: Outlook | None = None
+        self._outlook: StatisticModel | None = None
         #: Blocks are kept in the model's units. The outlook and these requests are rescaled.
         self._exponents: Exponents = {}
         self._requests = list(study.requests)
@@ -103,13 +103,13 @@ class Learner:
     def start(self, design: Design) -> None:
         """Make a few runs, so that there are statistics. Raises SampleError if the design fails."""
         simulator, count = self._study.simulator, PILOT
-        simulator.adopt(self._study.shelf.shapes)
+        simulator.adopt(self._study.study_cache.shapes)
         if simulator.policy.action == "skip":
             count = 2 * FOLDS
         block = self._block(design, self._picks.plain(count))
         failed = self._run([(block, {0: count} | dict.fromkeys(self._helpers.untimed, PILOT))])
         simulator.measure_costs()
-        self._study.shelf.costs = list(simulator.costs)
+        self._study.study_cache.costs = list(simulator.costs)
         if failed[0]:
             raise SampleError(str(simulator.failures[-1]), simulator.failures[-1])
         self.focus(design, [])
@@ -162,7 +162,7 @@ class Learner:
         assert simulator.shapes is not None
         layout = Layout(simulator.shapes)
         sample = self._picks.reference(SAMPLED[0])
-        frame = Frame(self._variables, centre, scatter, sample, self._freedom)
+        frame = RegionScaling(self._variables, centre, scatter, sample, self._freedom)
         placed = []
         for block in self._blocks + self._estimated(layout):
             if block not in self._located:
@@ -175,7 +175,7 @@ class Learner:
             return
         self._choose_exponents([each.block for each in placed], layout)
         placed = [each._replace(block=self._rescaled(each.block)) for each in placed]
-        response = Response(frame, placed, self._helpers.chosen, self._trainers, tune)
+        response = ResponseSurface(frame, placed, self._helpers.chosen, self._trainers, tune)
         if tune and scatter:
             self._helpers.judge(response)
         terms = Terms(self._requests, layout)
@@ -184,7 +184,9 @@ class Learner:
         level = max(_power(16 * self.plain_runs, LEVELLED), 4 * count) * 4 ** min(self._doubts, 2)
         reference = self._picks.reference(min(level, most))
         helper = self._helpers.chosen if response.helps else None
-        self._outlook = Outlook(frame, response, terms, placed, reference, min(count, most), helper)
+        self._outlook = StatisticModel(
+            frame, response, terms, placed, reference, min(count, most), helper
+        )
         self._centre = centre
         self.plain_runs = self._runs_for(self._outlook.spreads)
 
@@ -245,7 +247,7 @@ class Learner:
             values = learned.restored(outlook.predict(design, points))
             return Layout(shapes, study.simulator.exponents).rescaled(values)
 
-        return Sampling(Check(Learned(predict), sampler, helper, outlook.runs), *bound)  # type: ignore[arg-type]
+        return Sampling(Validation(Learned(predict), sampler, helper, outlook.runs), *bound)  # type: ignore[arg-type]
 
     def doubt(self) -> None:
         """Hear that a check has contradicted the statistics."""
@@ -320,7 +322,7 @@ class Learner:
     ) -> list[bool]:
         simulator = self._study.simulator
         failed = run_blocks(simulator, self._variables, orders, advance)
-        self._study.shelf.shapes = simulator.seen_shapes
+        self._study.study_cache.shapes = simulator.seen_shapes
         for (block, _), lost in zip(orders, failed, strict=True):
             if block.values and not lost:
                 self._blocks.append(block)
@@ -328,7 +330,7 @@ class Learner:
 
     def _estimated(self, layout: Layout) -> list[Block]:
         """The runs of the estimates in the cache."""
-        for entry in list(self._study.shelf):
+        for entry in list(self._study.study_cache):
             if (key := (flattened(entry.design)[1].tobytes(), entry.seed)) not in self._gathered:
                 self._study._loaded(entry, with_runs=True)
                 key = key[0], entry.seed

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...models.simulator import Simulator
 from .blocks import Block
-from .response import Response
+from .response import ResponseSurface
 
 #: The most runs of the cheaper model, and the fewest of the dear one, for each run of a round.
 MOST_CHEAP, FEWEST_DEAR = 4.0, 0.25
@@ -15,7 +15,7 @@ MOST_CHEAP, FEWEST_DEAR = 4.0, 0.25
 CHANCES = 3
 
 
-class Helpers:
+class LowFidelityChoice:
     """The first round tries as many models as cost one run together, and the best is kept.
 
     Attributes
@@ -78,7 +78,7 @@ class Helpers:
                 f"{name} was not used: it is too dear, or not the best." for name in others
             ]
 
-    def judge(self, response: Response) -> None:
+    def judge(self, response: ResponseSurface) -> None:
         """Share the next round by where the surrogate's error comes from."""
         if self.chosen is None:
             return

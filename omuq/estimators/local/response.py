@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...surrogates.jackknifed.choice import Chosen, Trainer
-from ...surrogates.jackknifed.ensemble import Runs, Sheet, closeness, misfit
+from ...surrogates.jackknifed.ensemble import Sheet, TrainingRuns, closeness, misfit
 from ...surrogates.jackknifed.kriging import MOST_RUNS
 from .blocks import Block
-from .frame import Frame
+from .region_scaling import RegionScaling
 
 #: The runs that surrogates learn from, if there are more within the region.
 RUNS_PER_COORDINATE, MOST_TAUGHT = 25, 3000
@@ -35,7 +35,7 @@ class Predictions(NamedTuple):
     helped: NDArray
 
 
-class Response:
+class ResponseSurface:
     """A surrogate of the cheaper model, times a slope, plus one of the difference.
 
     ``trainers`` are those of the model alone, of the cheaper one and of the difference.
@@ -52,7 +52,7 @@ class Response:
 
     def __init__(
         self,
-        frame: Frame,
+        frame: RegionScaling,
         placed: Sequence[Placed],
         helper: int | None,
         trainers: Sequence[Trainer],
@@ -62,7 +62,7 @@ class Response:
         self._taught = {p.block: np.zeros(len(p.block.points), bool) for p in placed}
         most = min(max(RUNS_PER_COORDINATE * len(frame.units), MOST_RUNS), MOST_TAUGHT)
 
-        def fit(number: int, runs: Runs) -> Chosen:
+        def fit(number: int, runs: TrainingRuns) -> Chosen:
             return trainers[number].fit(runs, frame.design_columns, frame.units, tune)
 
         runs, cheaper, self.taught_share = _lesson(frame, placed, 0, helper, most, self._taught)
@@ -75,7 +75,9 @@ class Response:
         guessed = cheap.held_out(runs.points, runs.folds)
         cheaper = np.where(np.isnan(cheaper), guessed, cheaper)
         self._slope = _slope(cheaper, runs)
-        gaps = Runs(runs.points, runs.values - self._slope * cheaper, runs.folds, runs.distances)
+        gaps = TrainingRuns(
+            runs.points, runs.values - self._slope * cheaper, runs.folds, runs.distances
+        )
         difference = fit(2, gaps)
         alone, left = misfit(self._rest, runs), misfit(difference, gaps)
         varies = alone > 1e-20 * np.square(runs.values).mean(axis=0)
@@ -128,13 +130,13 @@ def _padded(block: Block, model: int | None, width: int) -> NDArray:
 
 
 def _lesson(
-    frame: Frame,
+    frame: RegionScaling,
     placed: Sequence[Placed],
     model: int,
     other: int | None,
     most: int,
     taught: Mapping[Block, NDArray],
-) -> tuple[Runs, NDArray, float]:
+) -> tuple[TrainingRuns, NDArray, float]:
     """The runs of a model to learn from, another's on them, and their share of the region's.
 
     If the region has too many, its designs take turns, each starting at another of its samples.
@@ -157,10 +159,10 @@ def _lesson(
         if count >= most:
             break
     *runs, others = map(np.concatenate, zip(*parts, strict=True))
-    return Runs(*runs), others, min(count / max(near.sum(), 1), 1.0)
+    return TrainingRuns(*runs), others, min(count / max(near.sum(), 1), 1.0)
 
 
-def _slope(cheaper: NDArray, runs: Runs) -> NDArray:
+def _slope(cheaper: NDArray, runs: TrainingRuns) -> NDArray:
     weights = closeness(runs.distances) + 1e-3
     x, y = (v - np.average(v, axis=0, weights=weights) for v in (cheaper, runs.values))
     spread = weights @ (x * x)

@@ -6,7 +6,7 @@ from typing import Literal
 from ...statistics.tags import Tag
 from ...surrogates.pce.collocation import CollocationRule
 from ..base import Sampler, SamplingEstimator
-from ..controls.recipe import Recipe
+from ..controls.control_spec import ControlSpec
 from ..core.groups import Scheme, Source
 
 
@@ -66,7 +66,9 @@ class Collocation(SamplingEstimator):
             raise TypeError(f"Collocation: control must be True or False, not {control!r}.")
         if not control and (sampler != "random" or pilot is not None):
             raise ValueError("Collocation: `sampler` and `pilot` are used only with control=True.")
-        self._recipe = Recipe((CollocationRule(interactions, points=points, settle=settle),))
+        self._control_spec = ControlSpec(
+            (CollocationRule(interactions, points=points, settle=settle),)
+        )
         self._samples = control
         self._shown = {
             "interactions": interactions,

@@ -9,7 +9,7 @@ from ...surrogates.pce.chaos import ChaosExpansion
 from ...surrogates.pce.galerkin import Galerkin
 from ...surrogates.pce.ode import ODE
 from ..base import Sampler, SamplingEstimator
-from ..controls.recipe import Recipe
+from ..controls.control_spec import ControlSpec
 from ..core.groups import Scheme, Source
 
 #: The pilot of a split: its share of a budget that is to be spent, and its runs otherwise.
@@ -70,7 +70,9 @@ class CVPC(SamplingEstimator):
             expansion: Surrogate = ChaosExpansion(degree, basis=basis, fit="regression")
         except ValueError as error:
             raise ValueError(str(error).replace("ChaosExpansion", "CVPC", 1)) from None
-        self._recipe = Recipe((expansion if ode is None else Galerkin(ode, degree, basis),))
+        self._control_spec = ControlSpec(
+            (expansion if ode is None else Galerkin(ode, degree, basis),)
+        )
         self._splits = ode is not None and degree is None
         self._shown = {"ode": ode, "degree": degree, "basis": basis}
 

@@ -8,7 +8,7 @@ from ...statistics.tags import Tag
 from ...surrogates.arguments import is_whole
 from ...surrogates.variables import Variables
 from ..base import SamplingEstimator
-from ..controls.recipe import read_surrogates
+from ..controls.control_spec import read_surrogates
 from ..core.groups import Scheme, Source
 from ..request import Request
 from ..visit import Method
@@ -84,8 +84,10 @@ class MFIS(SamplingEstimator):
         budget: float,
         round_size: int,
     ) -> Method:
-        from ..tail.campaign import Brief
-        from ..tail.importance import Importance
+        from ..importance_sampling.adaptive_loop import ImportanceSettings
+        from ..importance_sampling.importance import Importance
 
         own = self._surrogate, self._pilot, self._low_fidelity_runs
-        return Importance(Brief(simulator, variables, requests, budget, round_size, *own))
+        return Importance(
+            ImportanceSettings(simulator, variables, requests, budget, round_size, *own)
+        )

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from ...statistics.tags import Tag
 from ..base import Sampler, SamplingEstimator, low_fidelity_subsets
-from ..controls.recipe import Recipe, read_surrogates
+from ..controls.control_spec import ControlSpec, read_surrogates
 from ..core.groups import Scheme, Source
 
 #: For each variant: how many of the coarsest levels have a surrogate, and whether all use it.
@@ -77,7 +77,7 @@ class MLMC(SamplingEstimator):
                 read_surrogates("MLMC", surrogate),
                 isinstance(surrogate, list | tuple),
             )
-            self._recipe = Recipe(surrogates, listed, True, *VARIANTS[controls])
+            self._control_spec = ControlSpec(surrogates, listed, True, *VARIANTS[controls])
             self._shown = {"controls": controls, "surrogate": surrogate}
         elif surrogate is not None:
             raise ValueError("MLMC: a surrogate is used only with `controls`, such as 'mlcv'.")

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...statistics.tags import Tag
 from ..base import Sampler, SamplingEstimator
-from ..controls.recipe import Recipe, read_surrogates
+from ..controls.control_spec import ControlSpec, read_surrogates
 from ..core.groups import Scheme, Source
 from .multifidelity import multifidelity_schemes
 
@@ -52,7 +52,7 @@ class SurrogateCV(SamplingEstimator):
         self, surrogate: Any = None, *, sampler: Sampler = "random", pilot: int | None = None
     ) -> None:
         super().__init__(sampler=sampler, pilot=pilot)
-        self._recipe = Recipe(read_surrogates("SurrogateCV", surrogate))
+        self._control_spec = ControlSpec(read_surrogates("SurrogateCV", surrogate))
         self._shown = {"surrogate": surrogate}
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:

@@ -8,7 +8,7 @@ from ...statistics.tags import Tag
 from ...surrogates.gp.chosen_kriging import ChosenKriging
 from ...surrogates.variables import Variables
 from ..base import SamplingEstimator
-from ..controls.recipe import read_surrogates
+from ..controls.control_spec import read_surrogates
 from ..core.groups import Scheme, Source
 from ..request import Request
 from ..visit import Method
@@ -65,6 +65,6 @@ class SurrogateSampling(SamplingEstimator):
         budget: float,
         round_size: int,
     ) -> Method:
-        from ..tail.stand_in import StandIn
+        from ..importance_sampling.surrogate_only import SurrogateOnly
 
-        return StandIn(self._surrogate, simulator, variables, requests, budget)
+        return SurrogateOnly(self._surrogate, simulator, variables, requests, budget)

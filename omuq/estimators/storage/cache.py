@@ -34,7 +34,7 @@ class Answer:
 
 
 @dataclass
-class Bookmark:
+class JournalCursor:
     """Where a shelf stands in a store: rows of the tables of studies, questions and answers."""
 
     study: int
@@ -106,10 +106,10 @@ class DesignCache:
     """
 
     def __init__(self) -> None:
-        self._shelves: dict[Hashable, Shelf] = {}
+        self._study_caches: dict[Hashable, StudyCache] = {}
 
     def __len__(self) -> int:
-        return sum(map(len, self._shelves.values()))
+        return sum(map(len, self._study_caches.values()))
 
     def __repr__(self) -> str:
         return f"DesignCache({len(self)} designs)"
@@ -118,11 +118,11 @@ class DesignCache:
         # A copy of a component goes on sharing the cache.
         return self
 
-    def _shelf(self, study: Hashable) -> "Shelf":
-        return self._shelves.setdefault(study, Shelf())
+    def _study_cache(self, study: Hashable) -> "StudyCache":
+        return self._study_caches.setdefault(study, StudyCache())
 
 
-class Shelf:
+class StudyCache:
     """The designs of one study."""
 
     def __init__(self) -> None:
@@ -133,7 +133,7 @@ class Shelf:
         self.pace = Pace()
         #: The shapes of the outputs.
         self.shapes: dict[str, tuple[int, ...]] | None = None
-        self.bookmark: Bookmark | None = None
+        self.cursor: JournalCursor | None = None
         #: The runs that a trust region has made at scattered designs.
         self.scattered: list[Any] = []
         self._entries: dict[Hashable, Entry] = {}

@@ -20,7 +20,7 @@ from ...models.store.file import StoreFile
 from ..core.additions import Addition, Round
 from ..portable import portable
 from ..results.result import Result
-from .cache import Bookmark, Entry, Shelf
+from .cache import Entry, JournalCursor, StudyCache
 from .records import entry_record, failure_records, read_entry, read_failures, read_result
 
 REPLAYED = " (This is replayed from the store. To try it again, see omuq.Store.discard_failures.)"
@@ -41,11 +41,13 @@ def read_state(file: StoreFile, answer: int) -> dict[str, Any] | None:
 class Journal:
     """Keeps a shelf of the design cache in the simulator's store."""
 
-    def __init__(self, simulator: Simulator, shelf: Shelf, sampler: str, entropy: int) -> None:
+    def __init__(
+        self, simulator: Simulator, study_cache: StudyCache, sampler: str, entropy: int
+    ) -> None:
         assert simulator.stored is not None
-        self._simulator, self._shelf, self._entropy = simulator, shelf, entropy
+        self._simulator, self._study_cache, self._entropy = simulator, study_cache, entropy
         self._stored, self._file = simulator.stored, simulator.stored.file
-        if shelf.bookmark is None:
+        if study_cache.cursor is None:
             nominal = setting_text(simulator.nominal_values())
             space = f"{portable(simulator.space.fingerprint())} {nominal}"
             description = {
@@ -57,8 +59,8 @@ class Journal:
                 "entropy": str(entropy),
             }
             row = self._file.add("studies", {"description": to_json(description)})
-            shelf.bookmark = Bookmark(row)
-        self._mark = shelf.bookmark
+            study_cache.cursor = JournalCursor(row)
+        self._mark = study_cache.cursor
 
     def ask(
         self, design: Mapping[str, Any], question: Hashable, factor: float, fresh: bool
@@ -107,7 +109,7 @@ class Journal:
             "new_failures": len(failures),
             "costs": simulator.costs,
             "shapes": simulator.seen_shapes,
-            "visits": self._shelf.visits,
+            "visits": self._study_cache.visits,
         }
         if isinstance(outcome, Entry):
             outcome.layout = [(group.stream, group.sources) for group in outcome.groups]
@@ -151,7 +153,7 @@ class Journal:
             self._simulator.adopt(state["shapes"], state["costs"])
             read_entry(state["entry"], entry)
             # Another path numbered these samples, and those of the designs that it rests on.
-            self._shelf.visits = max(self._shelf.visits, entry.seed[-1] + 1)
+            self._study_cache.visits = max(self._study_cache.visits, entry.seed[-1] + 1)
 
     def load_runs(self, entry: Entry) -> None:
         """Read the runs of an entry that has none in memory, if they are all still stored."""
@@ -187,9 +189,9 @@ class Journal:
             self._stored.timeout,
         )
         for row, text in rows:
-            known = self._shelf.find(design := from_json(text))
+            known = self._study_cache.find(design := from_json(text))
             if known is None or 0 < known.row < row:
-                self._shelf.keep(Entry(design, (self._entropy, -1), row=row))
+                self._study_cache.keep(Entry(design, (self._entropy, -1), row=row))
         mark.horizon = horizon
 
     def _replay(self, row: int, state: dict[str, Any]) -> Entry:
@@ -198,7 +200,7 @@ class Journal:
         simulator.runs = [had + new for had, new in zip(simulator.runs, state["runs"], strict=True)]
         for label, cost in state.get("surcharges", {}).items():
             simulator.surcharge(label, cost)
-        self._shelf.visits = state["visits"]
+        self._study_cache.visits = state["visits"]
         if "error" in state:
             simulator.failures += read_failures(state["failures"])
             raise SampleError(state["error"] + REPLAYED, simulator.failures[-1])

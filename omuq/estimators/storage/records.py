@@ -10,11 +10,11 @@ from ...inputs.samplers import SAMPLERS, Stream
 from ...models.failures import Failure
 from ..core.fitting.fit import Summary
 from ..core.groups import Source
-from ..core.rooted import RootedStream
+from ..core.pilot_sobol import PilotSobolStream
 from ..results.result import Estimate, Result
 from .cache import Answer, Entry
 
-STREAMS: dict[str, type[Stream]] = {**SAMPLERS, RootedStream.kind: RootedStream}
+STREAMS: dict[str, type[Stream]] = {**SAMPLERS, PilotSobolStream.kind: PilotSobolStream}
 # The format of the store. These are public attributes, which keep their names.
 RESULT_FIELDS = (
     "design",

@@ -24,8 +24,8 @@ from ...models.copying import faithful_copy
 from ...models.failures import Failure, FailureWarning, SampleError
 from ...models.store.catalogue import StoreUser
 from ...reporting.progress import ProgressBar
-from ...reporting.records.notebook import Notebook
 from ...reporting.records.outline import Outline
+from ...reporting.records.recorder import StudyRecorder
 from ...statistics.base import Expression
 from .. import compat
 from ..assembly import assemble, check_input_name
@@ -39,14 +39,14 @@ from .estimator_options import declare_options, read_settings, snapshot
 from .estimator_partials import NO_COMPLEX_STEP, NO_DERIVATIVES, fill, wanted
 from .estimator_variables import add_variables, check_names, check_no_others, exposed
 from .sample_sets import SampleSets
-from .steering import Steering
-from .surroundings import (
+from .setup_checks import (
     check_driver_variables,
     is_being_optimized,
     is_under_gradient_driver,
     warn_of_dropped_constraints,
     warn_of_unused_options,
 )
+from .steering import Steering
 
 #: The names under which a model runs once, and no driver tries designs.
 UNDRIVEN = {compat.RUN_MODEL, "Driver"}
@@ -95,7 +95,7 @@ class EstimatorComp(om.ExplicitComponent):
         self._history: list[Result] = []
         self._result: Result | None = None
         self._steering = Steering()
-        self._notebook: Any = None
+        self._study_recorder: Any = None
         self._set_up_design: list[str] = []
         self._set_up_with: list[Any] = []
         with checking_options(self, kwargs):
@@ -240,7 +240,7 @@ class EstimatorComp(om.ExplicitComponent):
         # A subclass may declare variables in its own setup, which runs again at every setup.
         declared = dict(self._design_inputs), list(self._random_inputs), dict(self._requests)
         self._let_go()
-        self._study = self._notebook = None
+        self._study = self._study_recorder = None
         try:
             super()._setup_procs(*args, **kwargs)
             if self._study is None:
@@ -299,7 +299,7 @@ class EstimatorComp(om.ExplicitComponent):
         self._holds_partials = add_variables(self, design, study, measured)
         outline = Outline(study, self._random_inputs, [each.units for each in measured])
         common = CommonRuns(self._sample_sets)
-        self._notebook = Notebook(study, self.pathname, outline, self._history, common)
+        self._study_recorder = StudyRecorder(study, self.pathname, outline, self._history, common)
 
     @on_first_rank
     def compute(
@@ -384,7 +384,7 @@ class EstimatorComp(om.ExplicitComponent):
     def _record(self, result: Result) -> None:
         if result.cost:
             self._history.append(result)
-        self._notebook.note(result)
+        self._study_recorder.note(result)
 
     def _warn(self, answer: Answer, on_common_samples: bool) -> None:
         steering, sets = self._steering, self._sample_sets
@@ -393,19 +393,19 @@ class EstimatorComp(om.ExplicitComponent):
         designs = 2 if driven and not steering.fresh else 1
         assert self._study is not None
         for note in () if steering.searching else idle_notes(self._study, designs):
-            self._notebook.warn(note)
+            self._study_recorder.warn(note)
             warnings.warn(f"{self.msginfo}: {note}", stacklevel=1)
         # A driver's search is warned of once. The check of its final design is warned of again.
         repeated = steering.searching and steering.told_of_failures
         if answer.failure_note and not repeated:
             steering.told_of_failures = True
-            self._notebook.warn(answer.failure_note)
+            self._study_recorder.warn(answer.failure_note)
             warnings.warn(f"{self.msginfo}: {answer.failure_note}", FailureWarning, stacklevel=1)
         # The samples of a search are judged by its final check.
         excused = steering.searching and (on_common_samples or steering.tolerance_factor > 1)
         if answer.shortfall and not excused and not (on_common_samples and sets.told_of_shortfall):
             sets.told_of_shortfall |= on_common_samples
-            self._notebook.warn(answer.shortfall)
+            self._study_recorder.warn(answer.shortfall)
             warnings.warn(f"{self.msginfo}: {answer.shortfall}", AccuracyWarning, stacklevel=1)
 
     def _let_go(self) -> None:
@@ -442,7 +442,7 @@ class EstimatorComp(om.ExplicitComponent):
             with self._naming_errors(), ProgressBar(self.pathname, self.options["progress"]) as bar:
                 yield bar
         except SampleError as error:
-            self._notebook.write()
+            self._study_recorder.write()
             raise FailedDesign(f"{self.msginfo}: {error}", error.failure) from error.__cause__
 
     @contextlib.contextmanager

@@ -243,7 +243,7 @@ class LearningModel:
             self._warned.add(component)
             runs = sum(result.runs_by_model.values())
             note = simulator.policy.describe(result.failures, runs, simulator.names[0])
-            component._notebook.warn(note)
+            component._study_recorder.warn(note)
             warnings.warn(f"{component.msginfo}: {note}", FailureWarning, stacklevel=1)
 
     def _cost_here(self) -> float:

@@ -13,7 +13,7 @@ from openmdao.core.driver import Driver
 
 from ...estimators.results.table import elements
 from ...optimizers.problem import Outcome, Response
-from ...reporting.records.record import Search, margin_of
+from ...reporting.records.record import SearchRecord, margin_of
 from .. import compat
 from ..nesting import estimators_within
 from ..ranks import gather
@@ -54,15 +54,15 @@ class SearchLog:
         self._costs = self._costs_so_far() if any(self._used.values()) else {}
 
     @property
-    def search(self) -> Search:
+    def search(self) -> SearchRecord:
         """The run so far."""
         fields: dict[str, Any] = {**self._limits, **self._state, **self._verdict}
-        return Search(**fields, steps=list(self._steps))
+        return SearchRecord(**fields, steps=list(self._steps))
 
     def begin(self) -> None:
         """Hear that the driver starts."""
         for component in self._components:
-            component._notebook.choose(None)
+            component._study_recorder.choose(None)
         self._write(("limits", 0, self._limits))
 
     def resume(self, steps: list[dict[str, Any]]) -> None:
@@ -79,7 +79,7 @@ class SearchLog:
             self._state = self._read(response)
             value, error = self._state["values"][0], self._state["errors"][0]
             for component in self._sources.components:
-                component._notebook.note(component.result)
+                component._study_recorder.note(component.result)
         before, self._costs = self._costs, self._costs_so_far()
         costs = {name: cost - before.get(name, 0.0) for name, cost in self._costs.items()}
         violates = kind != "failure" and self._violates()
@@ -93,10 +93,10 @@ class SearchLog:
         checked = outcome.response is not None
         self._verdict = {"status": outcome.status.name, "verdict": verdict, "checked": checked}
         for component in self._sources.components if checked else ():
-            component._notebook.choose(component.result)
+            component._study_recorder.choose(component.result)
         self._write()
 
-    def as_it_stands(self) -> Search:
+    def as_it_stands(self) -> SearchRecord:
         """For a driver that is not ours: the model as it is now, with no steps."""
         result = self._driver.result
         status = "SUCCESS" if result.success else str(result.exit_status)
@@ -128,7 +128,7 @@ class SearchLog:
         return any(margin < -doubt for margin, doubt in margins[1:])
 
     def _costs_so_far(self) -> dict[str, float]:
-        costs = self._gather(lambda component: component._notebook.costs())
+        costs = self._gather(lambda component: component._study_recorder.costs())
         return {
             f"{path}: {name}" if len(costs) > 1 else name: cost
             for path, own in costs.items()
@@ -137,13 +137,13 @@ class SearchLog:
 
     def _write(self, *notes: Any) -> None:
         search = {**self._state, **self._verdict, "steps": len(self._steps)}
-        by_store = {c._notebook.store: c._notebook for c in self._components}
-        for store, notebook in by_store.items():
+        by_store = {c._study_recorder.store: c._study_recorder for c in self._components}
+        for store, recorder in by_store.items():
             if store:
-                notebook.write(*notes, ("search", 0, search))
+                recorder.write(*notes, ("search", 0, search))
 
 
-def search_of(driver: Driver, all_ranks_ask: bool) -> Search | None:
+def search_of(driver: Driver, all_ranks_ask: bool) -> SearchRecord | None:
     """What a driver has done since setup, if it is an optimizer of one objective.
 
     Under MPI, it waits for other ranks only if ``all_ranks_ask``.
@@ -168,7 +168,7 @@ def search_of(driver: Driver, all_ranks_ask: bool) -> Search | None:
 
 def estimators_in(model: Any) -> list[Any]:
     """The EstimatorComps that have been set up."""
-    return [component for component in estimators_within(model) if component._notebook]
+    return [component for component in estimators_within(model) if component._study_recorder]
 
 
 def _rows(model: Any, named: Any, lower: np.ndarray, upper: np.ndarray) -> list[list[Any]]:

@@ -11,7 +11,7 @@ from openmdao.core.driver import RecordingDebugging
 
 from ...optimizers.minimize import minimize
 from ...optimizers.problem import Outcome, Problem, Response
-from ...optimizers.trust_region.trust_region import TrustRegion
+from ...optimizers.trust_region.search import TrustRegion
 from .. import compat
 from .driver_base import DriverBase
 from .learning_model import LearningModel

@@ -50,7 +50,7 @@ class StoreUser:
 
 
 @dataclass(frozen=True)
-class Layout:
+class RunFormat:
     """What the bytes of a model's runs mean."""
 
     random: Shapes

@@ -16,7 +16,7 @@ import numpy as np
 from ..batch import Batch, FailedRun
 from ..jobs import Job, Order
 from ..wiring import Wiring
-from .catalogue import Layout, StoreUser, register
+from .catalogue import RunFormat, StoreUser, register
 from .encoding import design_text, from_rows, run_checksum, storable, to_rows
 from .file import StoreFile
 
@@ -74,13 +74,13 @@ class StoredRuns:
         self.is_retry = False
         #: Called after runs have been saved.
         self.on_save: Callable[[], None] | None = None
-        self._layouts: dict[int, Layout] = {}
+        self._layouts: dict[int, RunFormat] = {}
         self._series: weakref.WeakKeyDictionary[Job, int] = weakref.WeakKeyDictionary()
 
-    def layout(self, model: int) -> Layout:
+    def layout(self, model: int) -> RunFormat:
         """The layout of a model's runs."""
         if model not in self._layouts or not self._layouts[model].outputs:
-            self._layouts[model] = Layout.read(self.file, self.models[model])
+            self._layouts[model] = RunFormat.read(self.file, self.models[model])
         return self._layouts[model]
 
     def design(self, design: Mapping[str, Any]) -> int:

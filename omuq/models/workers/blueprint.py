@@ -25,7 +25,7 @@ class Blueprint:
     name: str
     vectorized: bool
     #: The model, with the arguments of its ``open``: pickled, unless it stays in this process.
-    recipe: Any
+    spec: Any
     #: The script's working directory.
     home: str
     #: The relative paths to copy to a worker's own folder, or None to run in ``home``.
@@ -35,8 +35,8 @@ class Blueprint:
 
     def build(self) -> Runner:
         """The model, ready to run."""
-        pickled = isinstance(self.recipe, bytes)
-        model, inputs, outputs = pickle.loads(self.recipe) if pickled else self.recipe
+        pickled = isinstance(self.spec, bytes)
+        model, inputs, outputs = pickle.loads(self.spec) if pickled else self.spec
         # The script's own process has already given these warnings.
         with warnings.catch_warnings(action="ignore"):
             return model.open(inputs, outputs)
@@ -86,10 +86,10 @@ def draw_up(
     files = None
     if workdir is not None or (not alone and (model.files or external is not None)):
         files = *model.files, *(path for path in external or () if _is_inside(path, workdir))
-    recipe: Any = model, *opened_with
+    spec: Any = model, *opened_with
     if files is not None or not threads:
         try:
-            recipe = pack(recipe, model.reduce_part)
+            spec = pack(spec, model.reduce_part)
         except Exception as error:
             raise TypeError(
                 f"{model.name} cannot be sent to a worker ({type(error).__name__}: {error}). It "
@@ -97,7 +97,7 @@ def draw_up(
                 "inside the model, or move it to a module that the workers can import."
             ) from error
     token = uuid.uuid4().hex
-    return Blueprint(token, model.name, runner.vectorized, recipe, os.getcwd(), files, workdir)
+    return Blueprint(token, model.name, runner.vectorized, spec, os.getcwd(), files, workdir)
 
 
 def _is_inside(path: str, workdir: str | None) -> bool:

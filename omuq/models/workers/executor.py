@@ -73,12 +73,8 @@ class OnExecutor(ParallelBackend):
 
     def submit(self, task: Task, whole: bool = False) -> None:
         blueprint = self._claim(task.job)
-        if (
-            not whole
-            and isinstance(blueprint.recipe, bytes)
-            and len(blueprint.recipe) > SMALL_MODEL
-        ):
-            blueprint = replace(blueprint, recipe=None)
+        if not whole and isinstance(blueprint.spec, bytes) and len(blueprint.spec) > SMALL_MODEL:
+            blueprint = replace(blueprint, spec=None)
         parcel = Parcel(blueprint, task.job.samples.part(task.rows), self._timeout, self._permit)
         try:
             future = self._executor.submit(run_parcel, parcel)
@@ -170,7 +166,7 @@ def _run_on_worker(parcel: Parcel, blueprint: Blueprint, linger: float) -> list[
     worker = RESERVE.borrow(parcel.sender, thread_limit(None), blueprint.token)
     batches: list[Batch] = []
     try:
-        if blueprint.recipe is None and blueprint.token not in worker.models:
+        if blueprint.spec is None and blueprint.token not in worker.models:
             return None
         worker.assign(blueprint, parcel.samples, parcel.count, parcel.timeout, parcel.kept)
         while worker.busy and parcel.permit.is_valid():

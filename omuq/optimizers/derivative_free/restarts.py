@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..merit import Merit
-from ..minimize import FEASIBLE_ERRORS, Prediction, Search
+from ..minimize import FEASIBLE_ERRORS, PredictedOptimum, Search
 from ..problem import Problem, Response, Status
 from ..roughness import measure_roughness, seems_rough
 from ..stencil import Stencil, balanced_stencil
@@ -67,11 +67,11 @@ class Restarts(Search):
         self.choice = Choice(self._start, None)
         return self._advance(self._restart)
 
-    def predict(self) -> Prediction:
+    def predict(self) -> PredictedOptimum:
         best = self.choice.trial
-        return Prediction(best.point, self.choice.smooth(best).values, best.errors)
+        return PredictedOptimum(best.point, self.choice.smooth(best).values, best.errors)
 
-    def resume(self, predicted: Prediction, checked: Response | None, last: bool) -> bool:
+    def resume(self, predicted: PredictedOptimum, checked: Response | None, last: bool) -> bool:
         if last or not self.trials.successful:
             return False
         if checked is None:

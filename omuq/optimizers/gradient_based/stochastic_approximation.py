@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..minimize import Prediction, Search
+from ..minimize import PredictedOptimum, Search
 from ..problem import Problem, Response, Status
 from ..roughness import measure_roughness, seems_rough
 from ..stencil import FIRST_STEP, balanced_stencil
@@ -135,10 +135,10 @@ class StochasticApproximation(Search):
             self._try_bounds()
         return Status.SUCCESS
 
-    def predict(self) -> Prediction:
-        return Prediction(self.leaders[-1])
+    def predict(self) -> PredictedOptimum:
+        return PredictedOptimum(self.leaders[-1])
 
-    def resume(self, predicted: Prediction, checked: Response | None, last: bool) -> bool:
+    def resume(self, predicted: PredictedOptimum, checked: Response | None, last: bool) -> bool:
         self.leaders.pop()
         return checked is None and not last and bool(self.leaders)
 

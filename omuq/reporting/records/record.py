@@ -67,7 +67,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchRecord:
     """A driver's run. Its variables are single elements, each with its limits and units."""
 
     driver: str
@@ -93,7 +93,7 @@ class Record:
     """A whole study."""
 
     parts: Sequence[Part]
-    search: Search | None = None
+    search: SearchRecord | None = None
     #: For a study that is read from a store, the runs and failures of each model in it.
     stored: Sequence[Sequence[Any]] = ()
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .ensemble import FOLDS, Ensemble, Runs, Sheet, misfit
+from .ensemble import FOLDS, Ensemble, Sheet, TrainingRuns, misfit
 from .kriging import LocalKriging, Scales
 from .powers import POWERS, Power
 from .quadratic import LocalQuadratic
@@ -43,7 +43,7 @@ class Chosen:
 class Level:
     """The same values everywhere: those of a constant, or the mean of too few runs."""
 
-    def __init__(self, runs: Runs) -> None:
+    def __init__(self, runs: TrainingRuns) -> None:
         self._level = runs.values[0] + (runs.values - runs.values[0]).mean(axis=0)
 
     def held_out(self, points: NDArray, folds: NDArray) -> NDArray:
@@ -65,7 +65,7 @@ class Trainer:
         self._powers: dict[int, int] = {}
         self._units, self._turn = np.empty(0), 0
 
-    def fit(self, runs: Runs, design: NDArray, units: NDArray, tune: bool) -> Chosen:
+    def fit(self, runs: TrainingRuns, design: NDArray, units: NDArray, tune: bool) -> Chosen:
         """``units`` are those of the coordinates, and ``design`` marks the design's own."""
         if len(units) != len(self._units):
             self._scales, self._pairs = {}, {}
@@ -83,7 +83,7 @@ class Trainer:
         return Chosen(parts)
 
     def _best(
-        self, group: int, runs: Runs, powers: Sequence[int], design: NDArray, tune: bool
+        self, group: int, runs: TrainingRuns, powers: Sequence[int], design: NDArray, tune: bool
     ) -> Ensemble:
         dimension = runs.points.shape[1]
         if len(runs) < FEWEST_RUNS or not dimension or not np.ptp(runs.values, axis=0).any():

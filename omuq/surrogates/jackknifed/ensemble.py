@@ -26,7 +26,7 @@ def closeness(distances: ArrayLike) -> NDArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
+class TrainingRuns:
     """Runs to learn from, the nearest first."""
 
     #: Of shape (runs, dimension), in coordinates that spread by about 1 within the region.
@@ -62,7 +62,7 @@ class Ensemble(Protocol):
         """Predicts at a point plus each offset, much faster than ``predict`` would."""
 
 
-def misfit(ensemble: Ensemble, runs: Runs) -> NDArray:
+def misfit(ensemble: Ensemble, runs: TrainingRuns) -> NDArray:
     """The mean square of the held-out errors near the region, for each column."""
     errors = runs.values - ensemble.held_out(runs.points, runs.folds)
     return np.average(errors**2, axis=0, weights=closeness(runs.distances))

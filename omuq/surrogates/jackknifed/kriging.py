@@ -9,7 +9,7 @@ from scipy import linalg
 from ..gp.gaussian_process import CHUNK_VALUES, ROUNDING, orthonormal
 from ..gp.kernels import KERNELS
 from ..gp.length_scales import LENGTHS, Criterion, cholesky, first_starts, tuned, untuned
-from .ensemble import EVEN, FOLDS, Runs, Sheet
+from .ensemble import EVEN, FOLDS, Sheet, TrainingRuns
 
 MOST_RUNS, TUNING_RUNS, TUNING_COLUMNS = 400, 240, 16
 ROUGH_NUGGET = 0.1
@@ -27,7 +27,7 @@ class LocalKriging:
     The search for the length scales goes on from ``earlier`` ones; without ``tune`` it keeps them.
     """
 
-    def __init__(self, runs: Runs, earlier: Scales | None, tune: bool) -> None:
+    def __init__(self, runs: TrainingRuns, earlier: Scales | None, tune: bool) -> None:
         runs = runs.nearest(MOST_RUNS)
         points, level = runs.points, runs.values[0]
         self._linear = len(runs) >= 3 * (points.shape[1] + 1)
@@ -91,7 +91,7 @@ class LocalKriging:
     def _trend(self, points: NDArray) -> NDArray:
         return np.hstack([np.ones((len(points), 1)), points if self._linear else points[:, :0]])
 
-    def _tuned(self, runs: Runs, earlier: Scales | None) -> Scales:
+    def _tuned(self, runs: TrainingRuns, earlier: Scales | None) -> Scales:
         rows = np.linspace(0, len(runs) - 1, min(len(runs), TUNING_RUNS)).astype(int)
         points, values = runs.points[rows], runs.values[rows]
         terms, _ = orthonormal(self._trend(points))

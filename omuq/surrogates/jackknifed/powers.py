@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .ensemble import Ensemble, Runs, Sheet
+from .ensemble import Ensemble, Sheet, TrainingRuns
 
 #: 0 stands for the logarithm.
 POWERS = 1, 2, 0
@@ -30,7 +30,7 @@ class Power:
         """Whether other powers than 1 are worth trying."""
         return bool(values.min() > 0 and (values.max(0) > LEAST_RATIO * values.min(0)).any())
 
-    def raised(self, runs: Runs) -> Runs:
+    def raised(self, runs: TrainingRuns) -> TrainingRuns:
         """The runs to learn from."""
         if self.power == 1:
             return runs

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from .ensemble import EVEN, FOLDS, Runs, Sheet
+from .ensemble import EVEN, FOLDS, Sheet, TrainingRuns
 
 MOST_RUNS, MOST_PAIRS, CHUNK = 3000, 300, 4096
 #: With so few coordinates, all their products are terms.
@@ -32,7 +32,7 @@ class LocalQuadratic:
         The coordinates whose products were found to matter. The search goes on from those given.
     """
 
-    def __init__(self, runs: Runs, design: NDArray, pairs: NDArray | None) -> None:
+    def __init__(self, runs: TrainingRuns, design: NDArray, pairs: NDArray | None) -> None:
         runs = runs.nearest(MOST_RUNS)
         points, dimension = runs.points, runs.points.shape[1]
         level, scale = runs.values[0], runs.values.std(axis=0)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from ...statistics.tags import Tag
 from ..arguments import as_call, check_interactions, is_whole
-from ..base import Bench, Surrogate
+from ..base import ModelEvaluator, Surrogate
 from ..orthogonal.basis import KINDS, basis, check_size, count_terms, written
 from ..orthogonal.expansion import Expansion, project
 from ..orthogonal.quadrature import check_nodes, tensor_rule, tensor_size
@@ -120,14 +120,14 @@ class ChaosExpansion(Surrogate):
         grid = self._sparse_grid(variables)
         return float(len(grid.nodes()[0]) if grid else tensor_size(variables, self.degree + 1))
 
-    def _place(self, variables: Variables, bench: Bench) -> Expansion:
+    def _place(self, variables: Variables, evaluator: ModelEvaluator) -> Expansion:
         assert self.degree is not None
         if grid := self._sparse_grid(variables):
             nodes, places = grid.nodes()
-            return grid.project(bench.run(nodes)[places.ravel()])
+            return grid.project(evaluator.run(nodes)[places.ravel()])
         terms = basis(variables, self.degree, self.basis, self.interactions)
         nodes, weights = tensor_rule(variables, self.degree + 1)
-        return project(terms, nodes, weights, bench.run(nodes))
+        return project(terms, nodes, weights, evaluator.run(nodes))
 
     def _sparse_grid(self, variables: Variables) -> SparseGrid | None:
         """A sparse grid, if it is smaller than the tensor rule. Refuses if both are too large."""

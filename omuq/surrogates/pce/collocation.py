@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...statistics.tags import Tag
 from ..arguments import is_whole
-from ..base import Bench, Surrogate
+from ..base import ModelEvaluator, Surrogate
 from ..orthogonal.basis import available_degrees, basis, check_size, written
 from ..orthogonal.expansion import Expansion
 from ..orthogonal.power_basis import PowerBasis, power_family, power_rule
@@ -140,19 +140,19 @@ class CollocationRule(Surrogate):
             return float(_combinations(variables, self.points))
         return float(next(iter(self._designs(variables, self._limit).values())).runs)
 
-    def _place(self, variables: Variables, bench: Bench) -> Expansion:
+    def _place(self, variables: Variables, evaluator: ModelEvaluator) -> Expansion:
         details: dict[str, Any]
         if self.interactions is None:
-            expansion = _on_all_points(variables, bench, self.points)
+            expansion = _on_all_points(variables, evaluator, self.points)
             details = {"interactions": _factors(variables)}
         else:
             limit = self._limit
-            if pilot := bench.pilot:
+            if pilot := evaluator.pilot:
                 share = CONTROL_SHARE * min(pilot.remaining, pilot.plain_runs)
                 limit = max(min(limit, share), self._placed_cost(variables))
             means: list[NDArray] = []
             for order, design in self._designs(variables, limit).items():
-                expansion = _on_design(variables, bench, design, order)
+                expansion = _on_design(variables, evaluator, design, order)
                 mean, variance = expansion.best_moments()
                 settled = bool(means) and self._has_settled(means[-1], mean, variance)
                 means.append(mean)
@@ -161,8 +161,8 @@ class CollocationRule(Surrogate):
             details = {"interactions": order}
             if self.interactions == "auto":
                 details["settled"] = settled or design.full
-                details["means"] = bench.layout.outputs(np.array(means))
-        details |= described(expansion, bench.layout)
+                details["means"] = evaluator.layout.outputs(np.array(means))
+        details |= described(expansion, evaluator.layout)
         return Expansion(expansion.basis, expansion.coefficients, details)
 
     def _designs(self, variables: Variables, limit: float) -> dict[int, Factorial]:
@@ -193,11 +193,11 @@ def _combinations(variables: Variables, points: int) -> int:
     return math.prod(len(power_rule(column, points)[0]) for column in variables.columns)
 
 
-def _on_all_points(variables: Variables, bench: Bench, points: int) -> Expansion:
+def _on_all_points(variables: Variables, evaluator: ModelEvaluator, points: int) -> Expansion:
     """Algorithm 1. Interpolation at Gauss points is Gauss quadrature, one column at a time."""
     terms = PowerBasis(variables, basis(variables, points - 1, "tensor").indices)
     rules = [power_rule(column, points) for column in variables.columns]
-    values = bench.run(product(rules)[0])
+    values = evaluator.run(product(rules)[0])
     table = (values - values[0]).T
     for own, (nodes, weights) in zip(terms.families, rules, strict=True):
         table = table.reshape(values.shape[1], len(nodes), -1).swapaxes(1, 2)
@@ -210,16 +210,18 @@ def _on_all_points(variables: Variables, bench: Bench, points: int) -> Expansion
     return Expansion(terms, coefficients)
 
 
-def _on_design(variables: Variables, bench: Bench, design: Factorial, order: int) -> Expansion:
+def _on_design(
+    variables: Variables, evaluator: ModelEvaluator, design: Factorial, order: int
+) -> Expansion:
     """Algorithm 3. The fit is made in coded levels, where the design is orthogonal."""
     if design.full:
-        return _on_all_points(variables, bench, 2)
+        return _on_all_points(variables, evaluator, 2)
     terms = PowerBasis(variables, basis(variables, 1, "tensor", order).indices)
     levels = np.array([power_rule(column, 2)[0][[0, -1]] for column in variables.columns])
     varies = terms.indices.any(axis=0)
     high = np.zeros((design.runs, variables.dimension), bool)
     high[:, varies] = design.high()
-    values = bench.run(np.where(high, levels[:, 1], levels[:, 0]))
+    values = evaluator.run(np.where(high, levels[:, 1], levels[:, 0]))
     coded = design.contrasts(values - values[0], terms.indices[:, varies])
     changes = [np.linalg.inv(in_levels(own)) for own in terms.families]
     coefficients = rewritten(terms.indices, coded, changes)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...models.protocol import lasting_digest
 from ..arguments import is_whole
-from ..base import Bench, Surrogate
+from ..base import ModelEvaluator, Surrogate
 from ..layout import Layout
 from ..orthogonal.basis import KINDS, Basis, basis, count_terms, written
 from ..orthogonal.expansion import Expansion, project
@@ -19,7 +19,7 @@ from ..orthogonal.quadrature import Rule, tensor_rule, tensor_size
 from ..orthogonal.sparse_grid import sparse_rule, sparse_size
 from ..variables import Variables
 from .degree_split import best_expansion
-from .ode import ODE, Ensemble
+from .ode import ODE, SampledEquation
 from .stepping import LARGEST_COEFFICIENT, integrate
 
 MOST_DEGREE = 12
@@ -90,20 +90,22 @@ class Galerkin(Surrogate):
         if whole and all(factor.replaces_input for factor in factors):
             self.ode._rehearse(variables.space.assemble({}, variables.space.medians()), {}, None)
 
-    def _check_bench(self, variables: Variables, bench: Bench) -> None:
+    def _check_evaluator(self, variables: Variables, evaluator: ModelEvaluator) -> None:
         """Refuse the mistakes that only the design and the outputs show. It charges nothing."""
-        middle = bench.inputs(variables.points(variables.space.medians()))
-        self.ode._rehearse(middle, bench.design, bench.layout)
+        middle = evaluator.inputs(variables.points(variables.space.medians()))
+        self.ode._rehearse(middle, evaluator.design, evaluator.layout)
 
     def _placed_cost(self, variables: Variables) -> float:
         return self._cost(variables, self.degree or 1)
 
-    def _place(self, variables: Variables, bench: Bench) -> Expansion:
-        self._check_bench(variables, bench)
-        if self.degree is not None or bench.pilot is None:
-            return self._expansion(variables, bench, self.degree or 1)
-        labels = {degree: self._label(degree, bench.layout) for degree in range(1, MOST_DEGREE + 1)}
-        paid = [degree for degree, label in labels.items() if bench.has_paid("Galerkin", label)]
+    def _place(self, variables: Variables, evaluator: ModelEvaluator) -> Expansion:
+        self._check_evaluator(variables, evaluator)
+        if self.degree is not None or evaluator.pilot is None:
+            return self._expansion(variables, evaluator, self.degree or 1)
+        labels = {
+            degree: self._label(degree, evaluator.layout) for degree in range(1, MOST_DEGREE + 1)
+        }
+        paid = [degree for degree, label in labels.items() if evaluator.has_paid("Galerkin", label)]
 
         def cost(degree: int) -> float:
             if degree in paid:
@@ -111,13 +113,13 @@ class Galerkin(Surrogate):
             return self._cost(variables, degree) if degree <= MOST_DEGREE else math.inf
 
         best, tried = best_expansion(
-            bench.pilot,
-            bench.layout,
+            evaluator.pilot,
+            evaluator.layout,
             cost,
-            lambda degree: self._expansion(variables, bench, degree),
+            lambda degree: self._expansion(variables, evaluator, degree),
             paid,
         )
-        best = best or Expansion(basis(variables, 0), np.zeros((1, bench.layout.width)))
+        best = best or Expansion(basis(variables, 0), np.zeros((1, evaluator.layout.width)))
         return Expansion(best.basis, best.coefficients, {**best.details, "tried": tried})
 
     def _cost(self, variables: Variables, degree: int) -> float:
@@ -146,25 +148,27 @@ class Galerkin(Surrogate):
         digest = hashlib.sha256(repr((content, layout.shapes)).encode()).hexdigest()[:24]
         return f"{self.basis} {degree} {digest}"
 
-    def _expansion(self, variables: Variables, bench: Bench, degree: int) -> Expansion:
+    def _expansion(self, variables: Variables, evaluator: ModelEvaluator, degree: int) -> Expansion:
         terms, rule = basis(variables, degree, self.basis), self._rule(variables, degree)
         assert rule is not None
-        layout = bench.layout
+        layout = evaluator.layout
 
         def compute() -> NDArray:
-            ensemble = Ensemble(self.ode, bench.inputs(rule[0]), bench.design)
+            ensemble = SampledEquation(self.ode, evaluator.inputs(rule[0]), evaluator.design)
             with np.errstate(all="ignore"):
                 return _solve(self.ode, ensemble, terms, rule, layout)
 
         cost = self._cost(variables, degree)
-        solved = bench.paid("Galerkin", self._label(degree, layout), cost, compute)
+        solved = evaluator.paid("Galerkin", self._label(degree, layout), cost, compute)
         details: dict[str, Any] = {"degree": degree, "nodes": len(rule[1])}
         if (reached := float(solved[-1, 0])) < self.ode.times[-1]:
             details["diverged_at"] = reached
         return Expansion(terms, solved[:-1], details)
 
 
-def _solve(ode: ODE, ensemble: Ensemble, terms: Basis, rule: Rule, layout: Layout) -> NDArray:
+def _solve(
+    ode: ODE, ensemble: SampledEquation, terms: Basis, rule: Rule, layout: Layout
+) -> NDArray:
     """The coefficients of the outputs, (terms, width), over a last row with the time reached."""
     nodes, weights = rule
     polynomials = terms.evaluate(nodes)

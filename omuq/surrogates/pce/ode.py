@@ -111,17 +111,17 @@ class ODE:
     ) -> None:
         """Call each function on copies of one sample, to refuse wrong names and shapes."""
         with np.errstate(all="ignore"):
-            states = len(Ensemble(self, sample, design).initial())
+            states = len(SampledEquation(self, sample, design).initial())
             # A count that no other axis has shows up axes in the wrong order.
             count = min({5, 6, 7} - {states, len(self.times)})
             copies = {name: np.repeat(value, count, axis=0) for name, value in sample.items()}
-            ensemble = Ensemble(self, copies, design)
+            ensemble = SampledEquation(self, copies, design)
             start = ensemble.initial(states)
             ensemble.rates(0.0, start.copy())
             ensemble.values(np.repeat(start[..., None], len(self.times), axis=-1), layout)
 
 
-class Ensemble:
+class SampledEquation:
     """An equation for some samples of its inputs, with the shapes of its answers checked."""
 
     def __init__(self, ode: ODE, random: Mapping[str, NDArray], design: Mapping[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 The random inputs are those of Ng 2013, table 2.2: the wave number is uniform on [1.3, 1.5], and
 each impedance is normal with mean 50 and standard deviation 3.
-``python -m tests.benchmarks.models.horn_model`` finds the constants again.
+``python -m tests.benchmarks.models.horn`` finds the constants again.
 """
 
 from functools import cache

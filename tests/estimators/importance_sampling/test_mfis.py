@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.neighbors import KNeighborsRegressor
 
 import omuq
-from omuq.estimators.tail.quantiles import WeightedQuantile
+from omuq.estimators.importance_sampling.quantiles import WeightedQuantile
 from omuq_components.rastrigin import low_fidelity_rastrigin, rastrigin
 from tests.conformance.suite import measure, score
 

@@ -115,12 +115,12 @@ def test_neighbour_is_the_nearest_in_scaled_coordinates(at):
 
 
 def test_neighbour_that_meets_a_tightened_tolerance_comes_first():
-    shelf = cache_module.Shelf()
+    study_cache = cache_module.Shelf()
     for x, factor in (0.0, 0.5), (0.9, 1.0):
         entry = cache_module.Entry({"x": x}, (0, 0))
         entry.answer = SimpleNamespace(factor=factor)
-        shelf.keep(entry)
-    nearest = [shelf.nearest({"x": 1.0}, factor).design["x"] for factor in (1.0, 0.5, 0.25)]
+        study_cache.keep(entry)
+    nearest = [study_cache.nearest({"x": 1.0}, factor).design["x"] for factor in (1.0, 0.5, 0.25)]
     assert nearest == [0.9, 0.0, 0.9]
 
 

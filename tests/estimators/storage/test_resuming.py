@@ -155,11 +155,11 @@ def test_failure_that_stopped_the_script_is_tried_again(on_failure, mean):
 
 
 def test_failure_that_the_script_went_on_from_is_replayed_until_it_is_discarded():
-    def script(bench):
+    def script(evaluator):
         cache, results = omuq.DesignCache(), []
         for x in 0.5, 0.6:
             with contextlib.suppress(omuq.SampleError):
-                results.append(bench.estimate(x, cache=cache).design["x"])
+                results.append(evaluator.estimate(x, cache=cache).design["x"])
         return results
 
     outage = Bench(is_broken=lambda u: len(outage.runs) == 3)
@@ -213,10 +213,10 @@ def test_discrete_and_array_inputs_are_replayed():
 
 
 def test_tighter_tolerance_on_resuming_keeps_the_runs_of_the_design_under_way():
-    def sweep(bench, rmse):
+    def sweep(evaluator, rmse):
         cache = omuq.DesignCache()
         for x in 0.5, 0.6, 0.7:
-            bench.estimate(x, rmse=rmse, cache=cache, estimator=omuq.MonteCarlo())
+            evaluator.estimate(x, rmse=rmse, cache=cache, estimator=omuq.MonteCarlo())
 
     sweep(whole := Bench(), 0.05)
     os.remove("study.db")
@@ -236,9 +236,9 @@ def test_larger_pilot_on_resuming_is_run():
 
 
 def test_discarding_failures_discards_the_estimates_that_reused_them():
-    def sweep(bench):
+    def sweep(evaluator):
         options = {"cache": omuq.DesignCache(), "on_failure": "skip", "rmse": 0.02}
-        return [everything(bench.estimate(x, **options)) for x in (0.5, 0.501)]
+        return [everything(evaluator.estimate(x, **options)) for x in (0.5, 0.501)]
 
     outage = Bench(is_broken=lambda u: u > 1 and {run[2] for run in outage.runs} == {0.5})
     assert not sweep(outage)[1][-1]
@@ -251,9 +251,9 @@ def test_discarding_failures_discards_the_estimates_that_reused_them():
 
 
 def test_store_that_was_deleted_under_a_cache_is_made_anew():
-    cache, bench = omuq.DesignCache(), Bench()
+    cache, evaluator = omuq.DesignCache(), Bench()
     for _ in range(2):
-        result = bench.estimate(cache=cache)
+        result = evaluator.estimate(cache=cache)
         with omuq.Store("study.db") as store:
             assert len(store.runs()) == result.cost
         os.remove("study.db")

@@ -5,7 +5,7 @@ import openmdao.api as om
 import pytest
 from openmdao.test_suite.components.sellar_feature import SellarMDA
 
-from omuq.mdao.drivers.drivers import BOBYQADriver, COBYLADriver, ImplicitFilteringDriver
+from omuq.mdao.drivers.derivative_free import BOBYQADriver, COBYLADriver, ImplicitFilteringDriver
 
 each_driver = pytest.mark.parametrize(
     "driver", [COBYLADriver, BOBYQADriver, ImplicitFilteringDriver]

@@ -16,7 +16,7 @@ PLANE = variables_of(stats.norm(), stats.uniform())
 MIXED = variables_of(stats.norm(2, 0.5), stats.gamma(3), stats.binom(9, 0.4), stats.triang(0.2))
 
 
-class CountingBench:
+class CountingEvaluator:
     def __init__(self, function):
         self.function, self.runs = function, 0
 
@@ -32,7 +32,7 @@ def table(function, points):
 def fitted(surrogate, variables, function, count, seed=0):
     surrogate._check(variables)
     if not surrogate._learns:
-        return surrogate._place(variables, CountingBench(function))
+        return surrogate._place(variables, CountingEvaluator(function))
     points = random_points(variables, count, seed)
     return surrogate._train(variables, points, table(function, points))
 
@@ -239,11 +239,11 @@ def test_quadrature_in_many_inputs_is_sparse_and_costs_what_it_said():
     def quadratic(*x):
         return np.sum(x, axis=0) ** 2
 
-    variables, bench = variables_of(stats.norm(np.zeros(20))), CountingBench(quadratic)
+    variables, evaluator = variables_of(stats.norm(np.zeros(20))), CountingEvaluator(quadratic)
     surrogate = ChaosExpansion(2, fit="quadrature")
-    assert_allclose(surrogate._place(variables, bench).moments(), [[20], [800]])
+    assert_allclose(surrogate._place(variables, evaluator).moments(), [[20], [800]])
     # The center, four more nodes on each axis, and four in each plane.
-    assert bench.runs == surrogate._placed_cost(variables) == 1 + 4 * 20 + 4 * 190
+    assert evaluator.runs == surrogate._placed_cost(variables) == 1 + 4 * 20 + 4 * 190
 
 
 @pytest.mark.parametrize(

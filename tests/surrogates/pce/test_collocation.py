@@ -12,7 +12,7 @@ from omuq.inputs.random_input import RandomInput
 from omuq.inputs.space import InputSpace, Variable, bind_factor
 from omuq.surrogates.pce.collocation import CollocationRule
 from omuq.surrogates.variables import Variables
-from tests.surrogates.benches import FunctionBench, placed
+from tests.surrogates.evaluators import FunctionEvaluator, placed
 from tests.surrogates.spaces import variables_of
 
 DATA = np.random.default_rng(0).gamma(2.0, size=500)
@@ -32,12 +32,14 @@ def collocate(function, distributions, interactions, **options):
     """The expansion of a function of x1, x2, ..., and the runs that it took."""
     names = [f"x{place + 1}" for place in range(len(distributions))]
     variables = variables_of(**dict(zip(names, distributions, strict=True)))
-    bench = FunctionBench(variables, lambda **x: {"y": function(*(x[name] for name in names))})
+    evaluator = FunctionEvaluator(
+        variables, lambda **x: {"y": function(*(x[name] for name in names))}
+    )
     rule = CollocationRule(interactions, **options)
-    expansion = placed(rule, bench)
+    expansion = placed(rule, evaluator)
     # What "auto" runs after its first design depends on the values.
-    assert interactions == "auto" or bench.cost <= rule._placed_cost(variables)
-    return expansion, bench.cost
+    assert interactions == "auto" or evaluator.cost <= rule._placed_cost(variables)
+    return expansion, evaluator.cost
 
 
 def mean_of(expansion):
@@ -170,8 +172,8 @@ def test_array_outputs_keep_their_shape_and_their_precision():
     def model(x):
         return {"row": np.outer(x[:, 0], [1e-9, 1e9]), "offset": 1e6 + x[:, 1]}
 
-    bench = FunctionBench(variables_of(x=stats.expon(np.zeros(3))), model)
-    polynomial = placed(CollocationRule(1), bench).details["polynomial"]
+    evaluator = FunctionEvaluator(variables_of(x=stats.expon(np.zeros(3))), model)
+    polynomial = placed(CollocationRule(1), evaluator).details["polynomial"]
     np.testing.assert_allclose(polynomial["row"]["x[0]"], [1e-9, 1e9])
     assert polynomial["offset"]["x[1]"] == pytest.approx(1, abs=1e-8)
 
@@ -186,8 +188,8 @@ def test_an_input_with_one_value_is_not_a_factor(interactions):
 def test_two_random_numbers_on_one_input_have_their_own_terms():
     declared = [RandomInput(stats.uniform()), RandomInput(stats.norm(), apply="add")]
     factors = [bind_factor("x", own, Variable(default=0.0), None) for own in declared]
-    bench = FunctionBench(Variables(InputSpace(factors)), lambda x: {"y": 3 * x})
-    polynomial = placed(CollocationRule(None), bench).details["polynomial"]["y"]
+    evaluator = FunctionEvaluator(Variables(InputSpace(factors)), lambda x: {"y": 3 * x})
+    polynomial = placed(CollocationRule(None), evaluator).details["polynomial"]["y"]
     assert polynomial == pytest.approx({"1": 0, "x": 3, "x#2": 3, "x*x#2": 0}, abs=1e-9)
 
 

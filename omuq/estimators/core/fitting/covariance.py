@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .readings import Readings
+from .term_estimates import TermEstimates
 
 #: Added to correlation matrices, so that equal or constant sources leave them invertible.
 RIDGE = 1e-9
@@ -15,7 +15,7 @@ LARGER_POOL = 1.5
 SMALLEST_RESIDUAL = 0.2
 
 
-def term_slopes(readings: Readings) -> NDArray:
+def term_slopes(readings: TermEstimates) -> NDArray:
     """The slope of each term of the target on the same term of each source: (E, S, P).
 
     Scaled by these, the terms of a helper can be summed as the target's are, and one weight serves
@@ -44,7 +44,7 @@ def summed(covariance: NDArray, coefficients: NDArray) -> NDArray:
     return np.einsum("esp,...esprq,erq->...esr", coefficients, blocks, coefficients)
 
 
-def source_covariance(readings: Readings, coefficients: NDArray) -> NDArray:
+def source_covariance(readings: TermEstimates, coefficients: NDArray) -> NDArray:
     """The covariance between sources of one run's summed influence values: (E, S, S).
 
     Each source is regressed on those that have more runs, over the samples that have them all
@@ -115,7 +115,7 @@ def _cautious_slopes(sample: NDArray, cross: NDArray, whole: NDArray) -> NDArray
     return first + axes @ along
 
 
-def floor_residuals(covariance: NDArray, readings: Readings, coefficients: NDArray) -> NDArray:
+def floor_residuals(covariance: NDArray, readings: TermEstimates, coefficients: NDArray) -> NDArray:
     """Keep a helper whose surrogate leaves next to nothing from being magnified to fit the target.
 
     What little is left has a long tail, which a large weight would bring into the estimate.

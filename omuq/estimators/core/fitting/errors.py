@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....inputs.samplers import REPLICATES
-from .readings import Readings
-from .reliability import appraise
+from .small_sample import appraise
+from .term_estimates import TermEstimates
 
 #: The degrees of freedom of an event that is assumed once and was never seen.
 JUMP_FREEDOM = 2.0
@@ -33,7 +33,7 @@ class Errors(NamedTuple):
 
 
 def error_parts(
-    readings: Readings,
+    readings: TermEstimates,
     weights: NDArray,
     slopes: NDArray,
     gradient: NDArray,

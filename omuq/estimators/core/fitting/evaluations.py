@@ -14,7 +14,7 @@ from ..groups import TARGET, Group, Source, membership
 Outputs = Mapping[str, NDArray]
 
 
-class Reading(NamedTuple):
+class TermEstimate(NamedTuple):
     """A term on one source. The axes after the first are those of the term."""
 
     #: One row: the term on all the runs.
@@ -65,14 +65,14 @@ class Evaluations:
     def __init__(self, groups: Sequence[Group], corrector: Corrector | None = None) -> None:
         self.groups = sorted(groups, key=lambda g: (TARGET not in g.outputs, -len(g.outputs)))
         self.member, self.corrector = membership(self.groups), corrector
-        self._known: dict[Hashable, Reading] = {}
+        self._known: dict[Hashable, TermEstimate] = {}
         self._pools: dict[Source, Pools] = {}
 
     def having(self, source: Source) -> list[Group]:
         """The groups that have a source, in the order of its runs."""
         return [group for group in self.groups if source in group.outputs]
 
-    def of(self, term: Statistic, source: Source) -> Reading:
+    def of(self, term: Statistic, source: Source) -> TermEstimate:
         """The term on a source's runs, without controls."""
         if source not in self._pools:
             having = self.having(source)
@@ -100,7 +100,7 @@ class Pools:
         ]
         self._samples: dict[tuple[int, ...], tuple[Sample, NDArray | None]] = {}
 
-    def read(self, term: Statistic) -> Reading:
+    def read(self, term: Statistic) -> TermEstimate:
         """Evaluate a term."""
         everything = tuple(range(len(self._groups)))
         pools = [(*base, g) for g, base in enumerate(self._bases)]
@@ -114,7 +114,7 @@ class Pools:
             deviations.append((totals[pool] - totals.get(pool[:-1], 0)) / group.count)
             parts.append(own + (deviations[-1] - own.mean(axis=0)))
         runs = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        return Reading(pooled[None], np.array(deviations), runs)
+        return TermEstimate(pooled[None], np.array(deviations), runs)
 
     def _sample(self, pool: tuple[int, ...]) -> tuple[Sample, NDArray | None]:
         """The successful runs of some groups, and which of their runs those are if any failed."""

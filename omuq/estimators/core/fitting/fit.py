@@ -25,7 +25,7 @@ from .errors import EARLIER, REFERENCE, TAIL, error_parts
 from .evaluations import Evaluations
 from .inversion import invert, substituted
 from .long_tails import excess_shape
-from .readings import Readings, flat_rows
+from .term_estimates import TermEstimates, flat_rows
 from .weights import Relations, best_weights, relate
 
 #: The share that a long tail adds to a variance, with a fixed number of runs and with a tolerance.
@@ -159,7 +159,7 @@ def _linear_fit(
 ) -> Fit:
     """The fit by influence values. The elements marked ``bare`` do without the surrogates."""
     statistic, sources = request.statistic, evaluations.groups[0].sources
-    readings = Readings(evaluations, statistic.terms, shape, bare)
+    readings = TermEstimates(evaluations, statistic.terms, shape, bare)
     member, counts = readings.member, readings.counts
     runs, paired = counts @ member, linked_counts(member, counts)
     worth, prior_values, prior_covariance = _aligned(earlier, sources, readings.pooled)
@@ -312,7 +312,7 @@ def _worth(sample: NDArray, error: NDArray) -> NDArray:
     return np.divide(each, total, out=np.zeros(each.shape), where=usable)
 
 
-def _tail_shares(readings: Readings, request: Request, unexplained: NDArray) -> NDArray:
+def _tail_shares(readings: TermEstimates, request: Request, unexplained: NDArray) -> NDArray:
     """The share that a long tail adds to each group's variance: (G, E)."""
     shares = np.where(readings.member.sum(axis=1) > 1, RESIDUAL_TAIL, 1)[:, None]
     if readings.corrections:
@@ -322,7 +322,7 @@ def _tail_shares(readings: Readings, request: Request, unexplained: NDArray) -> 
     return shares * (STOPPED_TAIL_SHARE if request.has_tolerance else TAIL_SHARE)
 
 
-def _control_weights(readings: Readings, weights: NDArray) -> NDArray:
+def _control_weights(readings: TermEstimates, weights: NDArray) -> NDArray:
     """Ng's alpha for each model at the design, and his gamma for each at the neighbour: (E, S)."""
     member, here = readings.member, readings.here
     runs = readings.counts @ member
@@ -333,7 +333,7 @@ def _control_weights(readings: Readings, weights: NDArray) -> NDArray:
     return np.where(here, alpha / np.where(unshared > 0, unshared, 1), weights[-1, :, 0])
 
 
-def _over_terms(readings: Readings, gradient: NDArray, field: str) -> NDArray:
+def _over_terms(readings: TermEstimates, gradient: NDArray, field: str) -> NDArray:
     """A field of the target's corrections, averaged over the terms: (E, controls)."""
     if not readings.corrections:
         return np.empty((len(gradient), 0))
@@ -341,7 +341,7 @@ def _over_terms(readings: Readings, gradient: NDArray, field: str) -> NDArray:
     return _typical(readings, by_term, gradient)
 
 
-def _typical(readings: Readings, slopes: NDArray, gradient: NDArray) -> NDArray:
+def _typical(readings: TermEstimates, slopes: NDArray, gradient: NDArray) -> NDArray:
     """Slopes, (E, S, P), averaged over the terms by their share of the error: (E, S)."""
     if slopes.shape[2] == 1:
         return slopes[..., 0]

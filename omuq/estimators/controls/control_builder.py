@@ -1,0 +1,217 @@
+"""Makes the surrogates of one estimate, and trains them again as its runs grow."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ...inputs.samplers import RandomStream
+from ...surrogates.base import Fitted, ModelEvaluator, Pilot
+from ...surrogates.layout import Layout
+from ...surrogates.variables import Variables
+from ..core.groups import TARGET, Group, Source
+from ..core.sample_budget import SampleBudget
+from ..evaluator import MissingRunError, UnpaidError
+from .control import Control
+from .control_spec import ControlSpec, Slot
+from .corrector import SurrogateCorrector
+from .samples import FOLDS, Points
+from .surrogate_statistics import Reference
+from .tail_residuals import TailResiduals
+from .tail_runs import TailRuns
+from .training import LevelDifference, TrainingData, cross_fit, lesson, tamed
+
+#: With fewer runs there is nothing to fit a weight on.
+FEWEST_RUNS = 10
+#: The random points at which a surrogate is looked at beyond its runs.
+PROBES_A_RUN, MOST_PROBES = 32, 2**15
+
+
+@dataclass(frozen=True)
+class _Learned:
+    parent: Source | None
+    runs: int
+    lesson: TrainingData
+    steps: list[LevelDifference]
+    #: The control that the steps were added to.
+    base: Control | None
+
+
+class ControlBuilder:
+    """The controls of one design.
+
+    ``evaluator`` gives a model at the design, from the model's number and the pilot. ``least`` is
+    the fewest runs that the statistics need.
+
+    Attributes
+    ----------
+    notes : list of str
+        Why any surrogate was not made.
+    """
+
+    def __init__(
+        self,
+        spec: ControlSpec,
+        variables: Variables,
+        evaluator: Callable[[int, Pilot], ModelEvaluator],
+        seed: tuple[int, ...],
+        least: int,
+        tail: TailRuns,
+    ) -> None:
+        self.tail = tail
+        self._control_spec, self._evaluator, self._points = spec, evaluator, Points(variables)
+        self._reference = Reference(self._points, seed, least)
+        self._controls: dict[Slot, Control] = {}
+        self._learned: dict[Slot, _Learned] = {}
+        self._names: Sequence[str] = ()
+        self.notes: list[str] = []
+        self.learns = any(surrogate._learns for surrogate in spec.surrogates)
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each control."""
+        names = []
+        for slot in self._controls:
+            several = sum(other.series == slot.series for other in self._controls) > 1
+            name = f"{slot.surrogate!r}" + (f" of {self._names[slot.model]}" if several else "")
+            names.append(name if name not in names else f"{name} #{slot.series + 1}")
+        return names
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What the first surrogate of the high-fidelity model chose."""
+        for slot, control in self._controls.items():
+            if slot.model == TARGET.model:
+                return dict(control.mixture.members[0].details)
+        return {}
+
+    def place(self, ledger: SampleBudget, plain_runs: float) -> None:
+        """Make the surrogates that do not learn from random runs, given the pilot."""
+        self._names = ledger.simulator.names
+        if ledger.target_runs < FEWEST_RUNS:
+            self.notes.append("No surrogate was made: the budget is low.")
+            return
+        for slot in self._control_spec.slots([source.model for source in _by_cost(ledger)]):
+            if not slot.surrogate._learns and (reason := self._place(ledger, slot, plain_runs)):
+                self.notes.append(f"{slot.surrogate!r} was not made: {reason}")
+
+    def corrector(self, ledger: SampleBudget, growth: float) -> SurrogateCorrector | None:
+        """The controls for the runs so far. One whose runs have grown by ``growth`` learns anew."""
+        sources = _by_cost(ledger)
+        parents = _parents(ledger.groups, sources)
+        slots = self._control_spec.slots([source.model for source in sources])
+        for slot in slots if ledger.target_runs >= FEWEST_RUNS else ():
+            if slot.surrogate._learns:
+                parent = parents.get(Source(False, slot.model))
+                base = parent and self._controls.get(slot._replace(model=parent.model))
+                self._learn(ledger, slot, parent if base else None, base, growth)
+        controls = list(self._controls.values())
+        if not controls:
+            return None
+        stratum = self._reference.stratum = self.tail.stratum
+        residuals = stratum and TailResiduals(stratum, self._points, _layout(ledger))
+        streams = [group.stream for group in ledger.groups if TARGET in group.outputs]
+        unmet = self._points.unmet(streams, self._reference.stream, stratum)
+        return SurrogateCorrector(controls, parents, self._control_spec.shared, unmet, residuals)
+
+    @property
+    def tail_runs(self) -> int:
+        """The runs of the tail stratum."""
+        return self.tail.count
+
+    def tail_runs_due(self, runs: float, remaining: float) -> int:
+        """The first of those, if they are still to come, in an estimate of so many runs."""
+        return self.tail.due(runs, remaining) if self.learns or self._controls else 0
+
+    def sample_tail(self, ledger: SampleBudget, count: int) -> bool:
+        """Make so many more of them, guided by the surrogate of the dearest model that has one."""
+        order = [source.model for source in _by_cost(ledger)]
+        best = max(self._controls.values(), key=lambda c: order.index(c.slot.model), default=None)
+        return best is not None and self.tail.draw(
+            count, best, ledger.groups[0], ledger.target_runs
+        )
+
+    def sharpen(self, ledger: SampleBudget) -> bool:
+        """Sample the surrogates more finely, if that can be done."""
+        members = sum(len(control.mixture.members) for control in self._controls.values())
+        return self._reference.grow(members * _layout(ledger).width, ledger.target_runs)
+
+    def _place(self, ledger: SampleBudget, slot: Slot, plain_runs: float) -> str:
+        """Make one surrogate, or give the reason not to. What has been paid for is always used."""
+        variables, layout = self._points.variables, _layout(ledger)
+        unit, remaining = ledger.simulator.cost(slot.model), max(ledger.remaining(), 0)
+        cost, reason = slot.surrogate._placed_cost(variables) * unit, ""
+        if cost > remaining:
+            reason = f"it costs {cost:g}, and the budget is low."
+        elif cost > max(plain_runs - ledger.target_runs, 0):
+            reason = f"it costs {cost:g}, more than plain sampling still needed."
+        runs = lesson(ledger.groups, [Source(False, slot.model)], self._points, layout)
+        pilot = Pilot(runs.points, runs.values, remaining / unit, plain_runs, bool(reason))
+        try:
+            made = slot.surrogate._place(variables, self._evaluator(slot.model, pilot))
+        except UnpaidError:
+            return reason
+        except MissingRunError as error:
+            return str(error)
+        self._controls[slot] = Control(slot, [made], layout, self._reference)
+        return ""
+
+    def _learn(
+        self,
+        ledger: SampleBudget,
+        slot: Slot,
+        parent: Source | None,
+        base: Control | None,
+        growth: float,
+    ) -> None:
+        sources = [Source(False, slot.model), *([parent] if parent else [])]
+        runs = min(_shared(ledger.groups, sources), slot.surrogate._most_points * FOLDS // 3)
+        before = self._learned.get(slot)
+        if before is None or before.parent != parent or runs >= growth * before.runs:
+            taught = lesson(ledger.groups, sources, self._points, _layout(ledger))
+            steps = cross_fit(slot.surrogate, taught, self._points)
+        elif before.base is not base:
+            runs, taught, steps = before.runs, before.lesson, before.steps
+        else:
+            return
+        self._learned[slot] = _Learned(parent, runs, taught, steps, base)
+        cheaper: Sequence[Fitted | None] = base.mixture.members if base else [None]
+        members = [step.on(cheaper[fold % len(cheaper)]) for fold, step in enumerate(steps)]
+        self._controls[slot] = Control(
+            slot,
+            members,
+            _layout(ledger),
+            self._reference,
+            lambda: None if self._points.bounded else tamed(members, taught, self._probes(runs)),
+        )
+
+    def _probes(self, runs: int) -> NDArray:
+        count = min(PROBES_A_RUN * runs, MOST_PROBES)
+        return self._points.first(RandomStream((*self._reference.stream.seed, 0), count))
+
+
+def _layout(ledger: SampleBudget) -> Layout:
+    assert ledger.simulator.shapes is not None
+    return Layout(ledger.simulator.shapes)
+
+
+def _by_cost(ledger: SampleBudget) -> list[Source]:
+    """The models at the design, from the cheapest to the high-fidelity one."""
+    helpers = [source for source in ledger.groups[0].sources[1:] if not source.at_neighbour]
+    return [*sorted(helpers, key=lambda source: -ledger.cost([source]))[::-1], TARGET]
+
+
+def _shared(groups: Sequence[Group], sources: Sequence[Source]) -> int:
+    return sum(group.count for group in groups if all(s in group.outputs for s in sources))
+
+
+def _parents(groups: Sequence[Group], sources: Sequence[Source]) -> dict[Source, Source]:
+    """For each source, the dearest cheaper one that is in use and shares a third of its samples."""
+    parents = {}
+    for place, source in enumerate(sources):
+        own = _shared(groups, [source])
+        for other in sources[:place]:
+            if 3 * _shared(groups, [source, other]) >= own and _shared(groups, [other]) >= own:
+                parents[source] = other
+    return parents

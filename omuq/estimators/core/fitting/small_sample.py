@@ -1,0 +1,149 @@
+"""How far the variance that a group's own samples suggest can be believed."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .covariance import ridged_inverse, summed
+from .term_estimates import TermEstimates
+
+LARGEST_LEVERAGE = 0.75
+#: The most by which a sample is taken to understate the variance of a helper or a surrogate.
+LARGEST_MISSED_TAIL = 4.0
+#: Most samples of a long-tailed output miss its far tail, and understate both the value and the
+#: error. The allowance for that is this many times (skewness² + excess kurtosis) / n, at most 1.
+TAIL_ALLOWANCE = 4.5
+#: For a stratified sample: two lengths of tail, and their allowances.
+STRATIFIED_ALLOWANCE = (1.4, 3.0), (0.0, 2.4)
+
+
+class VarianceCorrection(NamedTuple):
+    """Of one group's share of the variance, for each element."""
+
+    #: Corrects the share for the weights having been fitted.
+    factor: NDArray
+    #: The allowance for a tail not yet seen: 0 for a normal sample, about 1 for a long tail.
+    tail: NDArray
+    freedom: NDArray
+
+
+def appraise(
+    readings: TermEstimates,
+    group: int,
+    coefficients: NDArray,
+    weights: NDArray,
+    estimates: NDArray,
+    jump: NDArray,
+) -> VarianceCorrection:
+    """Judge a group's share of the variance by its residuals.
+
+    Parameters
+    ----------
+    coefficients : ndarray, shape (E, S, P)
+        Sum the terms of each source.
+    weights : ndarray, shape (E, S)
+        The group's weight on each source.
+    estimates : ndarray, shape (E, S, P)
+        The best estimate of each term, less its pooled value.
+    jump : ndarray, shape (E,)
+        The square of a step that any one helper may yet take alone.
+    """
+    present = readings.member[group]
+    pool = np.flatnonzero(readings.error_pools()[group])
+    parts = [
+        np.einsum("esp,espn->esn", coefficients[:, readings.member[g]], readings.rows[g])
+        for g in pool
+    ]
+    if len(pool) == 1:
+        rows = parts[0]
+    else:
+        shared = [present[readings.member[g]] for g in pool]
+        rows = np.concatenate([part[:, s] for part, s in zip(parts, shared, strict=True)], axis=-1)
+    rows -= rows.mean(axis=-1, keepdims=True)
+    count, helpers = rows.shape[-1], rows.shape[1] - 1
+    residuals = np.einsum("es,esn->en", weights[:, present], rows) if helpers else rows[:, 0]
+    seen = np.einsum("en,en->e", residuals, residuals)
+
+    if present[0] and helpers:
+        shares = readings.counts[pool] / readings.counts[pool].sum()
+        gaps = estimates - np.einsum("g,gesp->esp", shares, readings.deviations[pool])
+        shift = (coefficients * gaps).sum(axis=-1)[:, present]
+        step = jump * (readings.units[group] / readings.counts[group]) ** 2
+        residuals = residuals + weights[:, :1] * _hidden_by_fitting(rows, shift[:, 1:], step)
+
+    total = np.einsum("en,en->e", residuals, residuals)
+    scale = np.sqrt(np.where(total > 0, total, 1))[:, None]
+    third, fourth = _moments(residuals / scale)
+    kurtosis = count * fourth
+    tail = np.minimum(TAIL_ALLOWANCE * (np.square(third) + np.maximum(fourth - 3 / count, 0)), 1)
+    if readings.units[group] < readings.counts[group]:
+        shares = coefficients[:, present] * (weights[:, present, None] if helpers else 1)
+        runs = np.einsum("esp,espn->en", shares, readings.runs[group])
+        tail = np.maximum(tail / 3, stratified_tail(runs, count, total))
+    # The relative variance of a sample variance is (kurtosis - 1) / n, and 2 / dof by definition.
+    freedom = np.minimum(2 * count / np.maximum(kurtosis - 1, 1), max(count - 1 - helpers, 1))
+    # Skew also costs coverage. This is the Student's t that matches Hall (1988) at 95%.
+    freedom = np.minimum(
+        freedom, count / np.maximum(0.89 * (count * third**2 + 1.3) - 0.06 * kurtosis, 1)
+    )
+    factor = np.divide(total, seen, out=np.ones_like(seen), where=seen > 0)
+    if present[0] and not readings.stratified and (present & readings.here)[1:].sum() > 1:
+        factor *= _missed_tail(readings, coefficients, pool, present) ** tail
+    return VarianceCorrection(factor, tail, freedom)
+
+
+def _missed_tail(
+    readings: TermEstimates, coefficients: NDArray, pool: NDArray, present: NDArray
+) -> NDArray:
+    """The factor on the variance of a group in which the helpers spread less than elsewhere.
+
+    Several helpers fit the body of the target closely, and leave a residual that is mostly tail.
+    """
+    own = np.isin(np.arange(len(readings.member)), pool)
+    pools = np.vstack([own, readings.member.T])
+    variances = np.einsum("kess->kes", summed(readings.covariance(pools), coefficients))
+    here, everywhere = variances[0], np.einsum("ses->es", variances[1:])
+    ratios = (everywhere / np.where(here > 0, here, np.inf))[:, present].max(axis=1)
+    return np.square(ratios.clip(1, LARGEST_MISSED_TAIL))
+
+
+def _moments(rows: NDArray) -> tuple[NDArray, NDArray]:
+    """The sums of the third and the fourth powers."""
+    squares = np.square(rows)
+    return np.einsum("en,en->e", squares, rows), np.einsum("en,en->e", squares, squares)
+
+
+def stratified_tail(runs: NDArray, replicates: int, total: NDArray) -> NDArray:
+    """The allowance for a stratified sample, whose replicate means have squares of sum ``total``.
+
+    Strata tame all but the last run of a tail in each replicate, so its error may be all tail,
+    however many runs there are. A few replicate means cannot show how long that is; the runs can.
+    """
+    size = min(2 * replicates, runs.shape[-1] // 4)
+    ordered = np.partition(runs, [size, -size - 1], axis=-1)
+    ends = ordered[:, [size]] - ordered[:, :size], ordered[:, -size:] - ordered[:, [-size - 1]]
+    excess = np.where(ends[0].sum(1, keepdims=True) > ends[1].sum(1, keepdims=True), *ends)
+    first, second = excess.sum(axis=-1), np.square(excess).sum(axis=-1)
+    share = second * (replicates / runs.shape[-1]) ** 2 / np.where(total > 0, total, np.inf)
+    # This is 2 for an exponential tail, and grows with the length of the tail.
+    length = size * second / np.square(np.where(first > 0, first, np.inf))
+    return np.minimum(share, 1) * np.interp(length, *STRATIFIED_ALLOWANCE)
+
+
+def _hidden_by_fitting(rows: NDArray, shift: NDArray, jump: NDArray) -> NDArray:
+    """What to add to each residual, since the weights were fitted on these very samples.
+
+    A control variate reads the regression of the target on its helpers at the helpers' true means,
+    ``shift`` away from their sample means. The error of that reading comes from leave-one-out
+    residuals (the HC3 estimator of MacKinnon and White 1985).
+    """
+    target, helpers = rows[:, 0], rows[:, 1:]
+    # The weights allow for such steps, and so do not lean on small differences between helpers.
+    steps = jump[:, None, None] * np.eye(helpers.shape[1])
+    solved = ridged_inverse(helpers @ helpers.mT + steps) @ helpers
+    slopes = solved @ target[..., None]
+    unexplained = target - (slopes.mT @ helpers)[:, 0]
+    leverage = np.minimum((solved * helpers).sum(axis=1), LARGEST_LEVERAGE)
+    pull = 1 + rows.shape[-1] * (shift[:, None] @ solved)[:, 0]
+    return unexplained * (pull / (1 - leverage) - 1)

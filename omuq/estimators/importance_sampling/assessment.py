@@ -1,0 +1,252 @@
+"""The estimate of all the stages together, and its error.
+
+A stage with the guide g estimates the mean of any function h of the outputs without bias, by
+
+    mean of h(g) on a reference pool + sum over its runs of weight * (h(run) - h(g at the run)).
+
+That is a weighted sample of outputs, and so is a mixture of stages, from which statistics are read.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...statistics.sample import Sample
+from ...surrogates.variables import Variables
+from ..request import Request
+from .acquisition import FAR_OUT
+from .anticipated import AnticipatedVariance
+from .candidates import generator, sobol_normals, unexplored
+from .predictive_model import EDGES, ERRORS, Prediction
+from .stages import StageHistory
+from .terms import Influence, Weighted, broadcast_rows, read
+from .training_schedule import TrainingSchedule
+
+#: The independent scrambles in a reference pool, and the fewest points in each.
+REPLICATES, FEWEST_POINTS = 32, 32
+#: A stage that would have less than this share of the weight of the best one has none.
+LEAST_SHARE = 0.1
+#: Long-tailed residuals mostly understate their variance, so it is raised by this many of its
+#: standard errors. With none, intervals of a lognormal's CVaR from 200 runs covered 0.87, not 0.9.
+CAUTION = 0.5
+#: The stopping rule heeds the anticipated variance up to this multiple of the reported one. Beyond
+#: that it is mostly the guide's doubt of itself, which on a hinge was 18 times the real variance.
+MOST_ANTICIPATED = 4.0
+
+
+class StageFit(NamedTuple):
+    """A statistic, flat."""
+
+    value: NDArray
+    #: The variances that come from the runs, and from the reference pools.
+    of_runs: NDArray
+    of_pools: NDArray
+    #: An upper bound on the first, on which to stop.
+    bound: NDArray
+    freedom: NDArray
+    #: The variance of the influence of one plain sample.
+    plain_spread: NDArray
+
+    @property
+    def variance(self) -> NDArray:
+        """The squared error."""
+        return self.of_runs + self.of_pools
+
+
+class Variances(NamedTuple):
+    """Those of the mean of an influence. The first three are a ``StageFit``'s."""
+
+    of_runs: NDArray
+    of_pools: NDArray
+    bound: NDArray
+    #: That of the variance that the runs show.
+    of_variance: NDArray
+
+
+class WeightedBlock(NamedTuple):
+    """Weighted values, of shape (units, rows in each, width). The units are independent."""
+
+    values: NDArray
+    weights: NDArray
+
+
+class StageEstimator:
+    """Reads the statistics from the stages of a logbook."""
+
+    def __init__(
+        self,
+        logbook: StageHistory,
+        teacher: TrainingSchedule,
+        variables: Variables,
+        requests: Sequence[Request],
+        seed: tuple[int, ...],
+        anticipated: Callable[[int], AnticipatedVariance],
+    ) -> None:
+        self._logbook, self._teacher, self._variables = logbook, teacher, variables
+        self._layout, self._seed, self._anticipated = logbook.layout, seed, anticipated
+        self._asked = [(request, request.shape(self._layout.shapes)) for request in requests]
+        self._controls: dict[int, tuple[WeightedBlock, Prediction]] = {}
+        self._pools: dict[int, WeightedBlock] = {}
+
+    def shares(self, points: int) -> dict[int, float]:
+        """The weight of each stage: its runs times those before it, or less if its guide was poor.
+
+        That is judged on all its candidates. Were it judged on its runs, a stage that met a rare
+        large error would lose its weight, and the estimate would lose those errors.
+        """
+        stages = self._logbook.stages
+        counts = [len(stage.runs[0].points) for stage in stages]
+        last = len(stages) - 1
+        sample = replace(self._sample({last: 1.0}, points)[0], variance=None)
+        readings = [read(request, shape, sample) for request, shape in self._asked]
+        weights, variances = dict[int, float](), dict[int, NDArray]()
+        for number in reversed(range(last + 1)):
+            weight = counts[number] * sum(counts[:number])
+            if stages[number].weights is None or weight < LEAST_SHARE * weights.get(last, 0):
+                break
+            own = [self._anticipate(number, reading.influence)[0] for reading in readings]
+            weights[number], variances[number] = weight, np.concatenate(own)
+        for number, variance in variances.items():
+            # No stage has more than the inverse of its variance would give it beside the last.
+            tolerated = variances[last] * weights[last] / weights[number]
+            weights[number] /= max(largest_ratio(variance, tolerated), 1)
+        weights = {
+            number: own for number, own in weights.items() if own >= LEAST_SHARE * weights[last]
+        }
+        return {number: own / sum(weights.values()) for number, own in weights.items()}
+
+    def fits(self, shares: Mapping[int, float], points: int) -> list[StageFit]:
+        """Each statistic, from reference pools of about so many points in all."""
+        sample, blocks = self._sample(shares, points)
+        assert sample.seen is not None
+        seen = Sample(sample.seen)
+        reach, dimension = self._logbook.stages[-1].tilt.reach, self._variables.dimension
+        missed = min(1 / len(seen), unexplored(reach, dimension, FAR_OUT * len(seen)))
+        fits = []
+        for request, shape in self._asked:
+            reading = read(request, shape, sample)
+            of_runs, of_pools, bound, unsure = self._variances(
+                reading.influence, shares, sample, blocks
+            )
+            for event, _, slope in reading.events:
+                # No hits is not a probability of 0 ± 0, whatever the surrogate says.
+                hits = broadcast_rows(event.happens(seen), shape)
+                unseen = hits.all(axis=0) | ~hits.any(axis=0)
+                unmet = np.ravel(unseen * (slope * missed) ** 2)
+                of_runs, bound = of_runs + unmet, bound + unmet
+            total = of_runs + of_pools
+            # A few long-tailed errors understate the variance of their variance too, by about half.
+            noise = 2 * unsure + 2 * of_pools**2 / (REPLICATES - 1)
+            freedom = np.divide(
+                2 * total**2, noise, out=np.full(len(total), np.inf), where=noise > 0
+            )
+            plain = np.maximum(sample.weights @ reading.influence(sample.outputs) ** 2, 0)
+            fits.append(
+                StageFit(reading.value, of_runs, of_pools, bound, np.maximum(freedom, 2), plain)
+            )
+        return fits
+
+    def _variances(
+        self,
+        influence: Influence,
+        shares: Mapping[int, float],
+        sample: Weighted,
+        blocks: Sequence[WeightedBlock],
+    ) -> Variances:
+        """The larger of what the runs show, and of what the latest guide says that they missed."""
+        errors = _errors(influence(sample.outputs), sample.weights, blocks)
+        of_pools = (np.sum(errors[: len(shares)], axis=0) ** 2).sum(axis=0)
+        squares = [own**2 for own in errors[len(shares) :]]
+        observed = np.concatenate(squares).sum(axis=0)
+        unsure = np.sum([len(own) * own.var(axis=0) for own in squares], axis=0)
+
+        variances, mistakes = np.stack([self._anticipate(n, influence) for n in shares], axis=1)
+        weights = np.array([*shares.values()])
+        anticipated = weights**2 @ variances
+        # Much of that variance lies in heavy runs that were not drawn, and so did no harm.
+        missed = np.minimum((weights @ mistakes) ** 2, anticipated)
+        of_runs = np.maximum(observed + CAUTION * np.sqrt(unsure), missed)
+        # A guide that has stopped learning has no hindsight.
+        heeded = np.minimum(anticipated, MOST_ANTICIPATED * of_runs) * self._teacher.is_learning
+        bound = np.max([observed + np.sqrt(unsure), of_runs, heeded], axis=0)
+        return Variances(of_runs, of_pools, bound, unsure)
+
+    def _anticipate(self, number: int, influence: Influence) -> tuple[NDArray, NDArray]:
+        return self._anticipated(number)(influence, self._teacher.guide(len(self._logbook.stages)))
+
+    def _sample(
+        self, shares: Mapping[int, float], points: int
+    ) -> tuple[Weighted, list[WeightedBlock]]:
+        """The mixture of stages, and its blocks: first those of the pools, then those of runs."""
+        blocks = [self._pool(number, share * points) for number, share in shares.items()]
+        blocks += [self._runs(number)[0] for number in shares]
+        values = np.concatenate([block.values.reshape(-1, self._layout.width) for block in blocks])
+        parts = zip(blocks, [*shares.values()] * 2, strict=True)
+        weights = np.concatenate([share * block.weights.ravel() for block, share in parts])
+        weights /= weights.sum()
+
+        runs = self._logbook.runs(0)
+        seen = self._layout.outputs(runs.values[runs.succeeded])
+        sample = Weighted(self._layout.outputs(values), weights, None, seen)
+
+        def variance(influence: Influence) -> NDArray:
+            of_runs, of_pools, *_ = self._variances(influence, shares, sample, blocks)
+            return of_runs + of_pools
+
+        return replace(sample, variance=variance), blocks
+
+    def _runs(self, number: int) -> tuple[WeightedBlock, Prediction]:
+        """Each run of a stage, followed by what its guide expected with the opposite weight."""
+        if number not in self._controls:
+            stage = self._logbook.stages[number]
+            assert stage.weights is not None
+            runs, forecast = stage.runs[0], self._teacher.guide(number).forecast(stage.runs[0][0])
+            made = np.where(runs.succeeded[:, None], runs.values, forecast.mean)
+            expected = np.stack([forecast.off_by(error) for error in ERRORS], axis=1)
+            controls = np.outer(forecast.success, np.full(len(ERRORS), -1 / len(ERRORS)))
+            weights = stage.weights[:, None] * np.column_stack([runs.succeeded, controls])
+            self._controls[number] = (
+                WeightedBlock(np.hstack([made[:, None], expected]), weights),
+                forecast,
+            )
+        return self._controls[number]
+
+    def _pool(self, number: int, points: float) -> WeightedBlock:
+        count = 2 ** round(math.log2(max(points / REPLICATES, FEWEST_POINTS)))
+        if number not in self._pools or self._pools[number].values.shape[1] < count:
+            rng, dimension = generator(self._seed, 1, number, count), self._variables.dimension
+            tilt, guide = self._logbook.stages[-1].tilt, self._teacher.guide(number)
+            values, weights = [], []
+            step = min(max(2**20 // (count * (dimension + 1)), 1), REPLICATES)
+            for start in range(0, REPLICATES, step):
+                normal = sobol_normals(rng, min(step, REPLICATES - start), count, dimension + 1)
+                pool = tilt.pool(self._variables, normal[..., :-1])
+                forecast = guide.forecast(pool.points)
+                errors = ERRORS[np.searchsorted(EDGES, normal[..., -1].ravel())]
+                values.append(forecast.off_by(errors[:, None]))
+                weights.append(pool.weights * forecast.success / (REPLICATES * count))
+            self._pools[number] = WeightedBlock(
+                np.concatenate(values).reshape(REPLICATES, count, -1),
+                np.concatenate(weights).reshape(REPLICATES, count),
+            )
+        return self._pools[number]
+
+
+def largest_ratio(numerators: NDArray, denominators: NDArray) -> float:
+    """The largest of the ratios, with 0 over 0 as 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.where(numerators > 0, numerators / denominators, 0.0).max())
+
+
+def _errors(rows: NDArray, weights: NDArray, blocks: Sequence[WeightedBlock]) -> list[NDArray]:
+    """For each block, one row a unit, whose squares add up to the variance of its weighted sum."""
+    errors, start = [], 0
+    for block in blocks:
+        own, units = slice(start, start := start + block.weights.size), len(block.weights)
+        sums = weights[own].reshape(units, 1, -1) @ rows[own].reshape(units, -1, rows.shape[1])
+        errors.append((sums[:, 0] - sums.mean(axis=0)) * math.sqrt(units / max(units - 1, 1)))
+    return errors

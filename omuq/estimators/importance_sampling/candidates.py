@@ -1,0 +1,147 @@
+"""Large weighted samples of the inputs, on which only surrogates are evaluated."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import betainc, ndtr, ndtri
+
+from ...inputs.distributions.marginals import inside_unit_interval
+from ...inputs.samplers import SobolStream
+from ...surrogates.variables import Variables
+
+#: In normal scores: the furthest that a tilt moves, and the range of its deviations.
+FURTHEST, NARROWEST, WIDEST = 5.5, 0.2, 4.0
+#: No run explores an input further than this beyond the tail.
+BEYOND = 1.2
+#: A tilt is this much wider than its target, so that the weights stay even at the edges.
+SLACK = 1.2
+#: A change of width under so many of its standard errors is taken for noise.
+SIGNIFICANT = 3.0
+
+
+class CandidateSet(NamedTuple):
+    """Points, and the density of the inputs at each over the density that it was drawn from."""
+
+    points: NDArray
+    weights: NDArray
+    #: The independent standard normal numbers behind the points.
+    scores: NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class BiasingDensity:
+    """A normal density of the scores, moved towards the inputs that matter.
+
+    A pool takes half of its points from it. A quarter come from the inputs' own distribution, so
+    that no weight exceeds 4, and a quarter from that distribution widened.
+    """
+
+    shift: NDArray
+    scale: NDArray
+    #: The normal score of the rarest tail that is asked for.
+    reach: float = 0.0
+
+    @classmethod
+    def none(cls, dimension: int) -> Self:
+        """The inputs' own distribution."""
+        return cls(np.zeros(dimension), np.ones(dimension))
+
+    @classmethod
+    def towards(cls, scores: NDArray, masses: NDArray, reach: float) -> Self:
+        """The fit to weighted points: a step of the cross-entropy method (Rubinstein 1999)."""
+        masses = masses / masses.sum()
+        noise = masses @ masses
+        mean = masses @ scores
+        variance = np.maximum(masses @ (scores - mean) ** 2, NARROWEST**2)
+        shift = mean * mean**2 / (mean**2 + noise * variance)
+        shift *= FURTHEST / max(float(np.linalg.norm(shift)), FURTHEST)
+        differs = np.log(variance) ** 2 > 2 * noise * SIGNIFICANT**2
+        scale = np.where(differs, np.minimum(SLACK * np.sqrt(variance), WIDEST), 1.0)
+        return cls(shift, scale, reach)
+
+    def pool(self, variables: Variables, normal: NDArray) -> CandidateSet:
+        """A pool made of standard normal numbers, (replicates, a multiple of 4, dimension)."""
+        _, count, dimension = normal.shape
+        broad = _breadth(self.reach, dimension)
+        scores = normal.copy()
+        scores[:, count // 4 : count // 2] *= broad
+        scores[:, count // 2 :] = self.shift + self.scale * normal[:, count // 2 :]
+        scores = scores.reshape(-1, dimension)
+
+        standard = (scores - self.shift) / self.scale
+        radius = np.einsum("ij,ij->i", scores, scores)
+        to_tilt = (radius - np.einsum("ij,ij->i", standard, standard)) / 2
+        to_broad = radius * (1 - broad**-2) / 2 - dimension * math.log(broad)
+        tilted = np.exp(np.minimum(to_tilt - np.log(self.scale).sum(), 600))
+        widened = np.exp(np.minimum(to_broad, 600))
+        weights = 4 / (1 + widened + 2 * tilted)
+        return CandidateSet(as_points(variables, scores), weights, scores)
+
+
+def far_out(pool: CandidateSet, reach: float) -> NDArray:
+    """The shares of the candidates that best find a failure mode in an unknown direction.
+
+    The mode lies beyond a plane, as far out as the tail or somewhat further. The density of least
+    variance is the inputs' own times the root of the chance that a point is beyond that plane,
+    which is the share of a sphere that its cap has.
+    """
+    radius, dimension = np.einsum("ij,ij->i", pool.scores, pool.scores), pool.scores.shape[1]
+    weights, shares = pool.weights * is_within(pool.scores, reach), np.zeros(len(radius))
+    for distance in reach, reach + BEYOND / 2:
+        height = np.maximum(1 - distance**2 / radius, 0)
+        cap = betainc((dimension - 1) / 2, 0.5, height) if dimension > 1 else height > 0
+        masses = weights * np.sqrt(cap, dtype=float)
+        shares += masses / (masses.sum() or 1.0) / 2
+    return shares
+
+
+def is_within(scores: NDArray, reach: float) -> NDArray:
+    """Whether no input of a point lies much further out than a tail."""
+    return np.abs(scores).max(axis=1) <= max(reach, 2) + BEYOND
+
+
+def as_points(variables: Variables, scores: NDArray) -> NDArray:
+    """The points of independent standard normal numbers."""
+    return variables.points(variables.space.transform(inside_unit_interval(ndtr(scores))))
+
+
+def exploring(scores: NDArray, reach: float) -> NDArray:
+    """Standard normal numbers, with every other block of 8 moved out towards a tail."""
+    bound, moved = max(reach, 2) + BEYOND, scores.copy()
+    breadth = _breadth(reach, scores.shape[1])
+    kept = 2 * ndtr(bound / breadth) - 1
+    rows = np.arange(len(scores)) // 8 % 2 == 0
+    moved[rows] = breadth * ndtri(0.5 + (ndtr(scores[rows]) - 0.5) * kept)
+    return moved
+
+
+def unexplored(reach: float, dimension: int, runs: float) -> float:
+    """The probability beyond a plane that so many runs of the widened density might all miss."""
+    furthest = _breadth(reach, dimension) * ndtri(1 - 1 / max(runs, 2))
+    return float(ndtr(-min(furthest, reach + BEYOND / 2)))
+
+
+def _breadth(reach: float, dimension: int) -> float:
+    """The deviation that best finds a tail so far out in an unknown direction."""
+    return math.sqrt(1 + reach**2 / dimension)
+
+
+def sobol_normals(rng: np.random.Generator, replicates: int, count: int, dimension: int) -> NDArray:
+    """Independent scrambles of ``count`` Sobol' points, a power of two, as normal scores."""
+    levels = np.empty((replicates, count, dimension))
+    levels[:, 0] = rng.random((replicates, dimension))
+    columns, filled = np.arange(dimension), 1
+    while filled < count:
+        partners = levels[:, SobolStream(())._partners(rng, filled, dimension), columns]
+        empty_half = (partners * (2 * filled)).astype(np.int64) ^ 1
+        levels[:, filled : 2 * filled] = (empty_half + rng.random(partners.shape)) / (2 * filled)
+        filled *= 2
+    return ndtri(inside_unit_interval(levels))
+
+
+def generator(seed: tuple[int, ...], *purpose: int) -> np.random.Generator:
+    """Random numbers for one purpose at one design."""
+    return np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=(*seed[1:], *purpose)))

@@ -1,0 +1,138 @@
+"""Importance sampling at work in a study: what it refuses, and what it reports."""
+
+import math
+
+import numpy as np
+
+from ...statistics.base import Statistic
+from ...statistics.moments import Std
+from ..account import shaped
+from ..results.result import Estimate
+from ..visit import Findings, Visit
+from .adaptive_loop import SMALLEST_STAGE, AdaptiveLoop, ImportanceSettings
+from .assessment import StageFit
+from .terms import is_supported
+
+SMALLEST_BUDGET = 20
+#: The fewest high-fidelity runs from which the error of a tail is trusted.
+TRUSTED_RUNS = 50
+MOST_DIMENSIONS = 1000
+#: A level nearer than this to 0 or 1 lies beyond the reach of a tilt.
+RAREST = 1e-9
+
+
+class Importance:
+    """Estimates by importance sampling, to the tolerances or within a budget."""
+
+    reuses = False
+
+    def __init__(self, brief: ImportanceSettings) -> None:
+        self._brief, surrogate, variables = brief, brief.surrogate, brief.variables
+        for request in brief.requests:
+            for term in request.statistic.terms:
+                if not is_supported(term):
+                    raise ValueError(
+                        f"MFIS gives its runs unequal weights, which {term!r} in statistic "
+                        f"{request.name!r} cannot take. Use omuq.SurrogateCV(), or arithmetic on "
+                        "omuq's own statistics."
+                    )
+                if not RAREST <= getattr(term, "level", 0.5) <= 1 - RAREST:
+                    raise ValueError(
+                        f"MFIS reaches tails down to {RAREST:g}, not that of {term!r} in statistic "
+                        f"{request.name!r}. Choose a less extreme level."
+                    )
+        if variables.dimension > MOST_DIMENSIONS:
+            raise ValueError(
+                f"MFIS learns a surrogate of at most {MOST_DIMENSIONS:,} random numbers, not "
+                f"{variables.dimension:,}. Use omuq.Multifidelity() or omuq.MonteCarlo()."
+            )
+        least = max(SMALLEST_BUDGET, (brief.pilot or 0) + 2 * SMALLEST_STAGE)
+        if surrogate:
+            surrogate._check(variables)
+            least += 0 if surrogate._learns else math.ceil(surrogate._placed_cost(variables))
+        if brief.budget < least:
+            raise ValueError(
+                f"MFIS needs a budget of at least {least} to train its surrogate and then sample, "
+                f"not {brief.budget:g}. Raise it, or use omuq.MonteCarlo()."
+            )
+        if brief.low_fidelity_runs and len(brief.simulator.models) == 1:
+            raise ValueError(
+                f"MFIS has low_fidelity_runs={brief.low_fidelity_runs}, but there is no model in "
+                "`low_fidelity`."
+            )
+        if brief.low_fidelity_runs and surrogate and not surrogate._learns:
+            raise ValueError(
+                f"MFIS cannot train {surrogate!r} on low-fidelity runs. Leave out "
+                "`low_fidelity_runs`, or use a surrogate that learns, such as omuq.Kriging()."
+            )
+
+    def estimate(self, visit: Visit) -> Findings:
+        """Sample a design, going on from its earlier stages if there are any."""
+        campaign = AdaptiveLoop(self._brief, visit)
+        fits, logbook, teacher = campaign.run(), campaign.logbook, campaign.teacher
+        logbook.close()
+        estimates, runs = {}, logbook.count(0)
+        for request, fit in zip(self._brief.requests, fits, strict=True):
+            statistic, shape = request.statistic, request.shape(logbook.layout.shapes)
+            bounded = isinstance(statistic, Statistic | Std)
+            error = np.where(np.isfinite(fit.value), np.sqrt(fit.variance), np.nan)
+            estimates[request.name] = Estimate(
+                shaped(fit.value, shape),
+                shaped(error, shape),
+                {},
+                {},
+                shaped(fit.freedom, shape),
+                statistic.terms[0].bounds if bounded else (-np.inf, np.inf),
+            )
+        shortfall = self._shortfall(fits, runs, visit.factor)
+        if shortfall and campaign.out_of_reach:
+            shortfall += f". That would take about {campaign.out_of_reach:.1g} runs"
+        elif shortfall and campaign.remaining < SMALLEST_STAGE:
+            shortfall += f". The budget of {self._brief.budget:g} is spent"
+        details = dict(teacher.guide(len(logbook.stages) - 1).details)
+        details["stages"] = [len(stage.runs[0].points) for stage in logbook.stages]
+        plain_cost = self._monte_carlo_cost(fits, visit.factor)
+        return Findings(
+            estimates,
+            "MFIS",
+            shortfall,
+            logbook.total_runs,
+            plain_cost,
+            False,
+            teacher.notes,
+            details,
+        )
+
+    def _allowed(self, fits: list[StageFit], factor: float) -> list[np.ndarray]:
+        shapes = self._brief.simulator.shapes or {}
+        pairs = zip(self._brief.requests, fits, strict=True)
+        return [factor * r.tolerance(np.abs(fit.value), r.shape(shapes)) for r, fit in pairs]
+
+    def _shortfall(self, fits: list[StageFit], runs: int, factor: float) -> str:
+        problems = []
+        asked = zip(self._brief.requests, fits, self._allowed(fits, factor), strict=True)
+        for request, fit, allowed in asked:
+            error = np.sqrt(fit.variance)
+            if not np.isfinite([fit.value, error]).all():
+                problems.append(
+                    f"{request.name!r}, {request.statistic!r}, has no finite value and error "
+                    f"after {runs} runs"
+                )
+            elif (error > allowed).any():
+                problems.append(request.missed(error, allowed))
+            elif runs < min(TRUSTED_RUNS, request.minimum_samples):
+                problems.append(
+                    f"{request.name!r} has {runs} runs, and its error is not to be trusted under "
+                    f"{TRUSTED_RUNS}"
+                )
+        return "; ".join(problems)
+
+    def _monte_carlo_cost(self, fits: list[StageFit], factor: float) -> float:
+        """The runs that plain sampling needs for the tolerances, or else for the same errors."""
+        by_tolerance, runs = any(r.has_tolerance for r in self._brief.requests), 0.0
+        asked = zip(self._brief.requests, fits, self._allowed(fits, factor), strict=True)
+        for request, fit, allowed in asked:
+            variance = np.maximum(fit.variance, allowed**2) if by_tolerance else fit.variance
+            needed = fit.plain_spread / np.where(variance > 0, variance, np.inf)
+            runs = max(runs, float(np.nan_to_num(needed).max()), request.minimum_samples)
+        return runs

@@ -1,0 +1,143 @@
+"""A surrogate that also says how far it may be off, and whether the model will run at all."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from .atoms import Atoms, Plateaus
+
+#: The distances that are held at once.
+CHUNK_VALUES = 2**17
+#: Equally likely errors, in spreads. A control variate is the mean over these.
+ERRORS = ndtri((np.arange(8) + 0.5) / 8)
+ERRORS /= ERRORS.std()
+#: The normal scores that part them.
+EDGES = ndtri(np.arange(1, len(ERRORS)) / len(ERRORS))
+#: The levels that part the sizes of errors into classes, ever finer in the tail, and their shares.
+LEVELS = np.array([0, 0.5, 0.85, 0.96, 0.99, 1])
+CHANCES = np.diff(LEVELS)
+#: A squared error is averaged over so many neighbours, and is at least this share of the mean one.
+NEIGHBOURS, LEAST_SHARE = 4, 0.02
+
+#: Gives the values at points, and variances that need be right only in proportion.
+Predictor = Callable[[NDArray], tuple[NDArray, NDArray]]
+
+
+class Prediction(NamedTuple):
+    """What is expected of runs. The first two have the shape of their values."""
+
+    mean: NDArray
+    spread: NDArray
+    #: The chance that each run succeeds.
+    success: NDArray
+    atoms: Atoms | None = None
+
+    def off_by(self, errors: Any) -> NDArray:
+        """The values of runs that are so many spreads from their means."""
+        values = self.mean + errors * self.spread
+        return self.atoms.attract(values, self.spread) if self.atoms else values
+
+    def moments(
+        self, function: Callable[[NDArray], NDArray], errors: NDArray, chances: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """The mean and the variance of a function of each run, which is 0 if the run is skipped."""
+        central, success = function(self.off_by(0)), self.success[:, None]
+        first, second = np.zeros((2, *central.shape))
+        for error, chance in zip(errors, chances, strict=True):
+            change = function(self.off_by(error)) - central
+            first += chance * change
+            second += chance * change * change
+        variance = np.maximum(second - first**2, 0) + (1 - success) * (central + first) ** 2
+        return success * (central + first), success * variance
+
+
+def error_sizes(errors: NDArray) -> NDArray:
+    """The root mean square of each class of errors, of shape (classes, width)."""
+    squares = np.sort(errors**2, axis=0)
+    edges = np.linspace(0, 1, len(errors) + 1)
+    overlaps = np.diff(np.clip(edges, LEVELS[:-1, None], LEVELS[1:, None]), axis=1)
+    return np.sqrt(overlaps @ squares / CHANCES[:, None])
+
+
+#: Those of Laplace's distribution, for errors of which nothing is known.
+USUAL_SIZES = error_sizes(np.log((np.arange(1000)[:, None] + 0.5) / 1000) / np.sqrt(2))
+
+
+class Nearby:
+    """Values at sites, interpolated by inverse distance (Shepard 1968)."""
+
+    def __init__(self, sites: NDArray, values: NDArray, lengths: NDArray | None = None) -> None:
+        self._centre = sites.mean(axis=0)
+        extent = np.ptp(sites, axis=0)
+        lengths = extent if lengths is None else lengths
+        lengths = np.where(extent > 0, lengths, np.inf)
+        self._lengths = lengths * (np.linalg.norm(extent / lengths) or 1.0)
+        scaled = (sites - self._centre) / self._lengths
+        # The small distance that is added outweighs the rounding of single precision.
+        terms = [-2 * scaled.T, (scaled**2).sum(axis=1) + 2e-6, np.ones(len(sites))]
+        self._sites = np.vstack(terms).astype(np.float32)
+        self._values = np.column_stack([values, np.ones(len(sites))]).astype(np.float32)
+
+    def __call__(self, points: NDArray) -> NDArray:
+        sums = np.empty((len(points), self._values.shape[1]))
+        step = max(CHUNK_VALUES // len(self._values), 64)
+        for start in range(0, len(points), step):
+            squared = self._squared(points[start : start + step])
+            cubed = squared * squared
+            cubed *= squared
+            sums[start : start + step] = np.reciprocal(cubed, out=cubed) @ self._values
+        return sums[:, :-1] / sums[:, -1:]
+
+    def smooth(self, sites: NDArray) -> None:
+        """Replace each value by the mean of the few nearest, its own among them."""
+        count = min(NEIGHBOURS, len(sites))
+        nearest = np.argpartition(self._squared(sites), count - 1, axis=1)[:, :count]
+        self._values = self._values[nearest].mean(axis=1)
+
+    def _squared(self, points: NDArray) -> NDArray:
+        scaled = np.clip((points - self._centre) / self._lengths, -1e3, 1e3)
+        extended = np.column_stack([scaled, np.ones(len(scaled)), (scaled**2).sum(axis=1)])
+        return extended.astype(np.float32) @ self._sites
+
+
+class Calibration:
+    """Scales a predictor's variances to the errors that it made nearby, on runs it had not seen.
+
+    A stationary process is as sure beside a step as far from it. This tells the two apart.
+    """
+
+    def __init__(self, sites: NDArray, ratios: NDArray, lengths: NDArray | None = None) -> None:
+        self._usual = ratios.mean(axis=0)
+        self._local = Nearby(sites, ratios / np.where(self._usual > 0, self._usual, 1.0), lengths)
+        self._local.smooth(sites)
+
+    def __call__(self, points: NDArray) -> NDArray:
+        return self._usual * (self._local(points) + LEAST_SHARE)
+
+
+@dataclass(frozen=True, eq=False)
+class PredictiveModel:
+    """All that the earlier stages tell of a run."""
+
+    predictor: Predictor
+    calibration: Calibration
+    details: Mapping[str, Any]
+    #: None if no run has been skipped.
+    success: Nearby | None = None
+    atoms: Atoms | None = None
+    plateaus: Plateaus | None = None
+    #: The sizes of the errors on the last stage, in spreads of the guide that had not seen it.
+    sizes: NDArray = field(default_factory=USUAL_SIZES.copy)
+
+    def forecast(self, points: NDArray) -> Prediction:
+        """What is expected at the points."""
+        mean, variance = self.predictor(points)
+        success = self.success(points)[:, 0] if self.success else np.ones(len(points))
+        spread = np.sqrt(variance * self.calibration(points))
+        if self.plateaus:
+            self.plateaus.flatten(points, mean, spread)
+        return Prediction(mean, spread, success.clip(0, 1), self.atoms)

@@ -1,0 +1,154 @@
+"""The runs of one design, in the stages in which they were chosen."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...models.failures import SampleError, Tally
+from ...models.jobs import Order
+from ...models.simulator import Simulator
+from ...surrogates.layout import Layout
+from ...surrogates.variables import Variables
+from ..storage.cache import Entry
+from .candidates import BiasingDensity
+
+#: What the stages of importance sampling are kept under.
+LABEL = "importance"
+
+
+class StageRuns(NamedTuple):
+    """Runs of one model. The values of a skipped run are NaN."""
+
+    points: NDArray
+    values: NDArray
+
+    @property
+    def succeeded(self) -> NDArray:
+        """Whether each run has values."""
+        return ~np.isnan(self.values[:, 0])
+
+    def take(self, rows: NDArray | slice) -> "StageRuns":
+        """Some of the runs."""
+        return StageRuns(self.points[rows], self.values[rows])
+
+
+def joined(parts: Sequence[StageRuns]) -> StageRuns:
+    """Runs end to end."""
+    return StageRuns(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Stage(NamedTuple):
+    """Runs that were chosen together, knowing only the stages before."""
+
+    #: By model.
+    runs: Mapping[int, StageRuns]
+    #: The probability that each high-fidelity run stands for. None if the runs only train.
+    weights: NDArray | None
+    tilt: BiasingDensity
+
+    def record(self) -> tuple:
+        """Its plain data, whose order is part of the store's format."""
+        runs = {model: (own.points, own.values) for model, own in self.runs.items()}
+        return runs, self.weights, (self.tilt.shift, self.tilt.scale, self.tilt.reach)
+
+    @classmethod
+    def read(cls, record: tuple) -> "Stage":
+        """The stage of a record."""
+        plain, weights, (shift, scale, reach) = record
+        runs = {model: StageRuns(points=x, values=y) for model, (x, y) in plain.items()}
+        return cls(
+            runs=runs, weights=weights, tilt=BiasingDensity(shift=shift, scale=scale, reach=reach)
+        )
+
+
+class StageHistory:
+    """Makes the runs of a design, and keeps them in its entry under a ``label``."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        variables: Variables,
+        entry: Entry,
+        label: str,
+        advance: Callable[[], None],
+    ) -> None:
+        self._simulator, self._variables, self._advance = simulator, variables, advance
+        self._entry, self._label = entry, label
+        self.stages = list(map(Stage.read, entry.stages.get(label, ())))
+
+    @property
+    def layout(self) -> Layout:
+        """The outputs."""
+        if self._simulator.shapes is None:
+            self._simulator.find_shapes(self._entry.design)
+        assert self._simulator.shapes is not None
+        return Layout(self._simulator.shapes)
+
+    @property
+    def cost(self) -> float:
+        """What all the stages cost."""
+        return self._simulator.cost_of(map(self.count, range(len(self._simulator.models))))
+
+    @property
+    def total_runs(self) -> int:
+        """The runs of all models."""
+        return sum(map(self.count, range(len(self._simulator.models))))
+
+    def count(self, model: int) -> int:
+        """The runs of a model, skipped ones too."""
+        return self._tally(model).runs
+
+    def runs(self, model: int) -> StageRuns:
+        """All the runs of a model that has any."""
+        return joined([stage.runs[model] for stage in self.stages if model in stage.runs])
+
+    def add(
+        self, points: Mapping[int, NDArray], weights: NDArray | None, tilt: BiasingDensity
+    ) -> None:
+        """Run each model at its points, all in one round."""
+        name = " ".join([self._label, *map(str, self._entry.seed)])
+        design, draws = self._entry.design, self._variables.draws
+        chosen = {model: own for model, own in points.items() if len(own)}
+        orders = [
+            Order(model, design, draws(own), name, self.count(model), self._tally(model))
+            for model, own in chosen.items()
+        ]
+        batches = self._simulator.run(orders, self._advance)
+        runs, layout = {}, self.layout
+        for (model, own), batch in zip(chosen.items(), batches, strict=True):
+            values = np.full((len(own), layout.width), np.nan)
+            if len(batch.failures) < len(own):
+                values = layout.values(batch.outputs).astype(float)
+                values[list(batch.failures)] = np.nan
+            runs[model] = StageRuns(own, values)
+        self.stages.append(Stage(runs, weights, tilt))
+
+    def successes(self) -> int:
+        """The high-fidelity runs that have values."""
+        tally = self._tally(0)
+        return tally.runs - tally.failed
+
+    def too_few(self) -> SampleError:
+        """The error for a budget that went on failed runs."""
+        failure = self._simulator.failures[-1]
+        return SampleError(
+            f"only {self.successes()} of {self.count(0)} runs of {self._simulator.names[0]} "
+            f"succeeded within the budget, too few for a surrogate. The last failure: {failure}",
+            failure,
+        )
+
+    def close(self) -> None:
+        """Put the stages in the entry as plain data, unless too many runs were skipped."""
+        simulator = self._simulator
+        for model, name in enumerate(simulator.names):
+            failures = [f for f in (*self._entry.failures, *simulator.failures) if f.model == name]
+            if failures and simulator.policy.is_exceeded(tally := self._tally(model)):
+                raise simulator.policy.too_many(failures[-1], tally)
+        plain = [stage.record() for stage in self.stages]
+        self._entry.stages = {**self._entry.stages, self._label: plain}
+
+    def _tally(self, model: int) -> Tally:
+        flags = [stage.runs[model].succeeded for stage in self.stages if model in stage.runs]
+        return Tally(sum(map(len, flags)), sum(int((~own).sum()) for own in flags))

@@ -1,0 +1,150 @@
+"""Statistics of a surrogate that stands in for the model, and so with no error."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...inputs.samplers import SOBOL_DIMENSIONS
+from ...models.simulator import Simulator
+from ...statistics.probability import Event
+from ...statistics.sample import Sample
+from ...surrogates.base import Fitted, Surrogate
+from ...surrogates.validation import cross_validated
+from ...surrogates.variables import Variables
+from ..account import without_errors
+from ..evaluator import SimulatorEvaluator
+from ..request import Request
+from ..visit import Findings, Visit
+from .candidates import BiasingDensity, as_points, generator, sobol_normals
+from .predictive_model import Nearby
+from .stages import StageHistory
+
+#: The surrogate is sampled in independent scrambles of about so many random numbers.
+SCRAMBLE_VALUES, LARGEST_SCRAMBLE = 2**21, 2**17
+FEWEST_SAMPLES, MOST_SAMPLES, MOST_PREDICTED = 2**17, 2**22, 2**24
+#: The samples that are wanted beyond a limit, and for each that a statistic needs at least.
+HITS, SAMPLES_A_NEED = 400, 32
+#: A held-out error above this is warned of: a Q² under about 0.9. At 0.11, the CVaR of the
+#: Rastrigin function is still right to 0.05%.
+UNFIT = 0.3
+
+
+class SurrogateOnly:
+    """Trains a surrogate on Sobol' points, and samples it."""
+
+    reuses = False
+
+    def __init__(
+        self,
+        surrogate: Surrogate,
+        simulator: Simulator,
+        variables: Variables,
+        requests: Sequence[Request],
+        budget: float,
+    ) -> None:
+        self._surrogate, self._simulator, self._variables = surrogate, simulator, variables
+        self._requests, self._budget = requests, budget
+        surrogate._check(variables)
+        if variables.dimension > SOBOL_DIMENSIONS:
+            raise ValueError(
+                f"SurrogateSampling takes at most {SOBOL_DIMENSIONS:,} random numbers, not "
+                f"{variables.dimension:,}. Use omuq.MonteCarlo()."
+            )
+        if surrogate._learns and budget == math.inf:
+            raise ValueError(
+                "SurrogateSampling gives no error, so only a `budget` can say how many runs train "
+                "its surrogate. To stop at a tolerance, use omuq.MFIS()."
+            )
+        if not surrogate._learns and (cost := surrogate._placed_cost(variables)) > budget:
+            raise ValueError(f"{surrogate!r} costs {cost:g} runs. Raise the budget of {budget:g}.")
+        for request in requests:
+            if request.minimum_samples > MOST_SAMPLES:
+                raise ValueError(
+                    f"statistic {request.name!r}, {request.statistic!r}, is too far in the tail "
+                    f"for the {MOST_SAMPLES:,} samples of SurrogateSampling. Use omuq.MFIS()."
+                )
+
+    def estimate(self, visit: Visit) -> Findings:
+        """Train at a design, on its earlier runs too, and sample."""
+        simulator, surrogate, entry = self._simulator, self._surrogate, visit.entry
+        expected, notes = min(self._budget, surrogate._most_points), []
+
+        def advance() -> None:
+            visit.progress(visit.spent(), expected)
+
+        error = math.nan
+        logbook, success = (
+            StageHistory(simulator, self._variables, entry, "training", advance),
+            None,
+        )
+        if surrogate._learns:
+            self._run(logbook, math.floor(min(self._budget - visit.spent(), expected)), entry.seed)
+            runs = logbook.runs(0)
+            taught = self._variables, *runs.take(runs.succeeded)
+            fitted, error = surrogate._train(*taught), cross_validated(surrogate, *taught).max()
+            success = None if runs.succeeded.all() else Nearby(runs.points, runs.succeeded)
+            if self._budget >= expected + 1:
+                notes.append(f"{surrogate!r} learns from at most {expected} runs.")
+        else:
+            evaluator = SimulatorEvaluator(
+                simulator, self._variables, 0, entry.design, entry.placed, advance
+            )
+            fitted = surrogate._place(self._variables, evaluator)
+        notes += [f"{name} was not run: MFIS can learn from it." for name in simulator.names[1:]]
+
+        sample = self._sample(fitted, success, logbook)
+        estimates, problems = without_errors(
+            self._requests,
+            logbook.layout.shapes,
+            lambda term: np.asarray(term.evaluate(sample)[0]),
+            "a surrogate alone gives no error. Use MFIS()",
+        )
+        if error > UNFIT:
+            problems.append(
+                f"{surrogate!r} is too poor to stand for the model: its held-out error is "
+                f"{error:.2g} of an output's deviation. Raise the budget, or use MFIS() or "
+                "SurrogateCV(), which give a true error"
+            )
+        details = {**fitted.details, "held_out_error": float(error)}
+        shortfall, made = "; ".join(problems), logbook.total_runs or len(entry.placed)
+        return Findings(
+            estimates, "SurrogateSampling", shortfall, made, math.nan, False, notes, details
+        )
+
+    def _run(self, logbook: StageHistory, count: int, seed: tuple[int, ...]) -> None:
+        if (missing := count - logbook.count(0)) > 0:
+            points = self._points(generator(seed, 2, len(logbook.stages)), missing)[:missing]
+            logbook.add({0: points}, None, BiasingDensity.none(self._variables.dimension))
+        if not logbook.successes():
+            raise logbook.too_few()
+        logbook.close()
+
+    def _sample(self, fitted: Fitted, success: Nearby | None, logbook: StageHistory) -> Sample:
+        """The surrogate's outputs where the model is expected to run."""
+        layout, size = logbook.layout, SCRAMBLE_VALUES // self._variables.dimension
+        most = min(MOST_SAMPLES, MOST_PREDICTED // layout.width)
+        size = 2 ** int(math.log2(min(size, LARGEST_SCRAMBLE, most)))
+        needed = SAMPLES_A_NEED * max(request.minimum_samples for request in self._requests)
+        events = [t for r in self._requests for t in r.statistic.terms if isinstance(t, Event)]
+        blocks, hits = [], [np.zeros(1)] * len(events)
+        for number in range(most // size):
+            # The same points at every design add no noise of their own to an optimization.
+            points = self._points(generator((0,), 3, number), size)
+            if success:
+                points = points[success(points)[:, 0] >= 0.5]
+            blocks.append(fitted.predict(points))
+            block = Sample(layout.outputs(blocks[-1]))
+            hits = [had + e.happens(block).sum(axis=0) for had, e in zip(hits, events, strict=True)]
+            count = sum(map(len, blocks))
+            rarest = min((np.minimum(own, count - own).min() for own in hits), default=HITS)
+            if (number + 1) * size >= max(FEWEST_SAMPLES, needed) and rarest >= HITS:
+                break
+        return Sample(layout.outputs(np.concatenate(blocks)))
+
+    def _points(self, rng: np.random.Generator, count: int) -> NDArray:
+        """At least so many Sobol' points of the inputs."""
+        dimension = self._variables.dimension
+        normal = sobol_normals(rng, 1, 2 ** max((count - 1).bit_length(), 2), dimension)
+        return as_points(self._variables, normal[0])

@@ -1,0 +1,131 @@
+"""The guide of each stage, and what becomes of the low-fidelity models."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .atoms import Atoms, Plateaus
+from .predictive_model import USUAL_SIZES, Nearby, PredictiveModel, error_sizes
+from .stages import Stage, StageRuns, joined
+from .surrogate_fits import CoKriging, Corrected, regression
+
+#: A run teaches nothing if it was predicted within this share of the outputs' interquartile range.
+LEARNED = 1e-4
+#: So many runs are kept even then, as they would mark the edge of a feature that turns up later.
+ALWAYS_KEPT = 100
+#: The least correlation at which a low-fidelity model is kept, and the runs that it takes to judge
+#: that beyond the trend.
+LEAST_CORRELATION, JUDGING_RUNS = 0.75, 48
+#: The latest runs from which failures and plateaus are foreseen.
+MOST_SITES = 1024
+
+
+class TrainingSchedule:
+    """Makes the guide of each stage from the stages before it, and from nothing else."""
+
+    def __init__(
+        self, stages: Sequence[Stage], learner: CoKriging | Corrected, names: Sequence[str]
+    ) -> None:
+        self._stages, self._learner, self._names = stages, learner, names
+        self._guides: dict[int, PredictiveModel] = {}
+        self._lessons: dict[int, StageRuns] = {}
+        self._taught = 0
+        self._latest: PredictiveModel | None = None
+        #: The low-fidelity model that is in use, or 0.
+        self.helper = 0
+        #: Whether the last stage had anything to teach.
+        self.is_learning = True
+        self.notes: list[str] = []
+
+    def guide(self, number: int) -> PredictiveModel:
+        """The guide of a stage after the pilot."""
+        while number not in self._guides:
+            first = next((n for n, s in enumerate(self._stages) if s.weights is not None), number)
+            self._teach(self._taught + 1 if self._taught else first)
+        return self._guides[number]
+
+    def _teach(self, number: int) -> None:
+        new, self._taught = self._stages[self._taught : number], number
+        if self._latest is None:
+            self._choose_helper(new)
+            known = joined([stage.runs[0] for stage in new])
+            quartiles = np.quantile(known.values[known.succeeded], [0.25, 0.75], axis=0)
+            self._negligible = LEARNED * (quartiles[1] - quartiles[0])
+        self.is_learning = self._latest is None
+        for model in dict.fromkeys([0, self.helper]):
+            if parts := [stage.runs[model] for stage in new if model in stage.runs]:
+                self._take(model, joined(parts))
+        if self.is_learning or not self._latest:
+            self._latest = self._learn()
+        tried = joined([stage.runs[0] for stage in self._stages[:number]])
+        good = tried.take(tried.succeeded)
+        atoms, plateaus = Atoms(good.values), Plateaus(*good.take(slice(-MOST_SITES, None)))
+        tried = tried.take(slice(-MOST_SITES, None))
+        success = None if tried.succeeded.all() else Nearby(tried.points, tried.succeeded)
+        sizes = self._held_out(number - 1)
+        self._guides[number] = replace(
+            self._latest, success=success, atoms=atoms, plateaus=plateaus, sizes=sizes
+        )
+
+    def _held_out(self, number: int) -> NDArray:
+        """The sizes of the errors that the guide of a stage made on it."""
+        runs = self._stages[number].runs[0]
+        if number not in self._guides or not len((runs := runs.take(runs.succeeded)).points):
+            return USUAL_SIZES
+        mean, spread, *_ = self._guides[number].forecast(runs.points)
+        return error_sizes((runs.values - mean) / np.where(spread > 0, spread, np.inf))
+
+    def _take(self, model: int, runs: StageRuns) -> None:
+        runs = runs.take(runs.succeeded)
+        if model:
+            runs = StageRuns(runs.points, self._to_high(runs.values))
+        held = sum(len(own.points) for own in self._lessons.values())
+        if (room := self._learner.most_points - held) <= 0:
+            return
+        if self._latest:
+            errors = np.abs(self._latest.predictor(runs.points)[0] - runs.values)
+            is_news = (errors > self._negligible).any(axis=1)
+            self.is_learning |= bool(is_news.any())
+            runs = runs.take(is_news | (held + np.arange(len(is_news)) < ALWAYS_KEPT))
+        if len((runs := runs.take(slice(room))).points):
+            earlier = self._lessons.get(model)
+            self._lessons[model] = joined([earlier, runs]) if earlier else runs
+
+    def _learn(self) -> PredictiveModel:
+        high = self._lessons[0]
+        guide = self._learner.guide(high, self._lessons.get(self.helper) if self.helper else None)
+        agreement = self._learner.agreement
+        if not self.helper or len(high.points) < JUDGING_RUNS or agreement >= LEAST_CORRELATION:
+            return guide
+        self.notes.append(
+            f"{self._names[self.helper]} was dropped after {len(high.points)} high-fidelity runs: "
+            f"beyond the trend its correlation is only {agreement:.2f}."
+        )
+        self._lessons, self.helper = {0: high}, 0
+        return self._learner.guide(high, None)
+
+    def _choose_helper(self, pilot: Sequence[Stage]) -> None:
+        """Keep the model that agrees best with the high-fidelity one, where both were run."""
+        high, scores, maps = pilot[0].runs[0], {}, {}
+        for model, low in pilot[0].runs.items():
+            count = min(len(low.points), len(high.points))
+            (both,) = np.nonzero(low.succeeded[:count] & high.succeeded[:count])
+            if model and len(both) > 2:
+                cheap, dear = low.values[both], high.values[both]
+                slope, correlation = regression(cheap, dear)
+                varies = np.ptp(dear, axis=0) > 0
+                scores[model] = float(np.abs(correlation[varies]).mean()) if varies.any() else 0.0
+                maps[model] = cheap.mean(axis=0), slope, dear.mean(axis=0)
+        best = max(scores, key=scores.__getitem__, default=0)
+        if best and scores[best] >= LEAST_CORRELATION:
+            self.helper, self._map = best, maps[best]
+        for model in sorted(pilot[0].runs.keys() - {0, self.helper}):
+            reason = f"at a correlation of {scores.get(model, 0):.2f}, it would mislead"
+            reason = "another did better" if self.helper else reason
+            self.notes.append(f"{self._names[model]} was dropped after the pilot: {reason}.")
+
+    def _to_high(self, values: NDArray) -> NDArray:
+        centre, slope, level = self._map
+        return level + slope * (values - centre)

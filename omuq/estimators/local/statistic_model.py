@@ -1,0 +1,171 @@
+"""The statistics of a study as functions of the design, within one region."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...surrogates.jackknifed.ensemble import EVEN, FOLDS, closeness, plausible
+from .correction import Quadratic, ResidualCorrection, Residuals, residuals, unexplained
+from .iterate_correction import IterateCorrection
+from .region_scaling import Design, RegionScaling, flattened
+from .residual_shrinkage import ResidualShrinkage
+from .response import Placed, ResponseSurface
+from .terms import Terms
+
+#: The designs that correct the surrogate: those this near, and at most so many and of so many runs.
+CORRECTING_DISTANCE, CORRECTING_DESIGNS, CORRECTING_RUNS = 2.2, 160, 100_000
+#: A surrogate is not believed beyond so many units from the middle of the region.
+REACH = 1e3
+#: A member that lacks an eighth of the runs errs more than the jackknife assumes.
+CALIBRATION = 0.8
+#: The share of the correction's error that is kept if the surrogate has learned from every run.
+SHARED_DOUBT = 0.3
+
+
+class StatisticModel:
+    """Samples the surrogate on fixed points, and corrects it by the runs.
+
+    Parameters
+    ----------
+    placed : sequence
+        The blocks, the nearest first.
+    reference : ndarray
+        Points of the random numbers. The first ``count`` serve every design, and all of them set
+        the level in the middle of the region.
+    helper : int or None
+        The cheaper model, if the response uses one.
+
+    Attributes
+    ----------
+    spreads, residual_spreads, region_spreads : dict
+        For each statistic, flat, the deviation of what one run contributes to it; of what the
+        surrogate leaves of that in the middle of the region; and of what it leaves all over it.
+    runs : float
+        The high-fidelity runs that it has been tried on nearby.
+    """
+
+    def __init__(
+        self,
+        frame: RegionScaling,
+        response: ResponseSurface,
+        terms: Terms,
+        placed: Sequence[Placed],
+        reference: NDArray,
+        count: int,
+        helper: int | None,
+    ) -> None:
+        self.frame, self.response, self._terms = frame, response, terms
+        offsets = frame.offsets(reference)
+        self._sheet, middle = response.sheet(offsets[:count]), np.zeros(len(frame.units))
+        self._context = self._sheet(middle, EVEN)
+        self._middle = terms.exact(response.predict(offsets))
+        self._level = self._middle - terms.smooth(self._context)
+
+        near = _correcting(placed, len(middle))
+        found, own, held_out = [], [], response.held_out(near)
+        errors = unexplained(near, held_out, self._context)
+        for p, predicted in zip(near, held_out, strict=True):
+            context = self._sheet(p.point, EVEN)
+            found.append(residuals(terms, p.block, predicted, context, errors, helper))
+            own.append(terms.smooth(context))
+        quadratic = Quadratic(np.any([p.point for p in near], axis=0))
+        by_model = list(zip(*found, strict=True))
+        corrections = [ResidualCorrection(near, level, quadratic) for level in by_model]
+        self._ripples = ResidualShrinkage(near, np.array(own), by_model, quadratic)
+        self.runs = corrections[0].runs
+        shift = sum(correction.mixed(EVEN, 0.0)(middle) for correction in corrections)
+        shift += self._ripples.removal(middle, self._middle)
+        self._anchors = [
+            IterateCorrection(near, level, correction.mixed(EVEN, 0.0))
+            for level, correction in zip(by_model, corrections, strict=True)
+        ]
+        shift += sum(anchors.offset(middle) for anchors in self._anchors)
+        self._middle = terms.shifted(self._middle, shift)
+        sample = self._context if errors is None else self._context + errors
+        influences = terms.changes(self._middle, terms.influences(sample))
+        self.spreads = {name: rows.std(axis=0) for name, rows in influences.items()}
+        levels = [_variances(terms, self._middle, near, level) for level in by_model]
+        self.residual_spreads, self.region_spreads = {}, {}
+        for name, spread in self.spreads.items():
+            within, whole = np.sqrt(np.sum([level[name] for level in levels if level], axis=0))
+            self.residual_spreads[name], self.region_spreads[name] = within, whole
+            self.spreads[name] = np.maximum(spread, within)
+
+        # The members already show what the runs they learned from leave in doubt. Runs that they
+        # had no room for correct their errors, and bring errors of their own.
+        share = response.taught_share
+        doubt = np.sqrt(1 - share * (1 - self._ripples.false_share) ** 2 * (1 - SHARED_DOUBT**2))
+        self._mixes: dict[int | None, tuple[NDArray, list[Callable[[NDArray], NDArray]]]] = {
+            member: (
+                plausible(member, CALIBRATION * math.sqrt(share)),
+                [correction.mixed(plausible(member), doubt) for correction in corrections],
+            )
+            for member in range(FOLDS)
+        }
+        self._mixes[None] = EVEN, [correction.mixed(EVEN, doubt) for correction in corrections]
+
+    def statistics(self, design: Design, member: int | None) -> dict[str, NDArray]:
+        """The best guess at a design, or one of ``FOLDS`` others that are about as plausible."""
+        point, (mix, corrections) = self._point(design), self._mixes[member]
+        shift = self._level + sum(correction(point) for correction in corrections)
+        terms = self._terms.smooth(self._sheet(point, mix))
+        shift += self._ripples.removal(point, terms)
+        shift += sum(anchors.offset(point) for anchors in self._anchors)
+        return self._terms.statistics(self._terms.shifted(terms, shift))
+
+    def predict(self, design: Design, points: NDArray) -> NDArray:
+        """The outputs at a design, for points of the random numbers."""
+        return self.response.predict(self._point(design) + self.frame.offsets(points))
+
+    def importance(self, design: Design, points: NDArray) -> NDArray:
+        """How much each point tells of the statistics at a design, against a mean of 1."""
+        influences = self._terms.influences(self.predict(design, points))
+        rows = np.hstack(list(self._terms.changes(self._middle, influences).values()))
+        sizes = np.square(rows - np.median(rows, axis=0))
+        sizes = sizes[:, sizes.any(axis=0)]
+        return (sizes / sizes.mean(axis=0)).mean(axis=1) if sizes.size else np.ones(len(points))
+
+    def _point(self, design: Design) -> NDArray:
+        kind, numbers = flattened(design)
+        if kind != self.frame.kind:
+            return np.zeros(len(self.frame.units))
+        return self.frame.point(numbers).clip(-REACH, REACH)
+
+
+def _correcting(placed: Sequence[Placed], dimension: int) -> list[Placed]:
+    """The blocks with the most weight, of those near the region."""
+    near = [p for p in placed if p.distance < CORRECTING_DISTANCE] or list(placed[:1])
+    near.sort(
+        key=lambda p: (
+            -closeness(p.distance) * (len(p.block.points) + 4 * len(p.block.values.get(0, ())))
+        )
+    )
+    runs = np.cumsum([len(p.block.points) for p in near])
+    return near[
+        : min(CORRECTING_DESIGNS + 4 * dimension, int(np.searchsorted(runs, CORRECTING_RUNS)) + 1)
+    ]
+
+
+def _variances(
+    terms: Terms, middle: NDArray, near: Sequence[Placed], found: Sequence[Residuals]
+) -> dict[str, NDArray]:
+    """Of each statistic's residuals, in two rows: at one design near the middle, and all about."""
+    counts = np.array([len(each.rows) for each in found])
+    if not counts.any():
+        return {}
+    owners, distances = (
+        np.repeat(np.arange(len(near)), counts),
+        np.array([p.distance for p in near]),
+    )
+    central, everywhere = closeness(3 * distances)[owners], closeness(distances)[owners]
+    freedom, variances = central @ (1 - 1 / counts[owners]), {}
+    for name, rows in terms.changes(middle, np.vstack([each.rows for each in found])).items():
+        means = np.zeros((len(near), rows.shape[1]))
+        np.add.at(means, owners, rows / counts[owners, None])
+        level = np.average(rows, axis=0, weights=everywhere)
+        whole = np.average(np.square(rows - level), axis=0, weights=everywhere)
+        within = central @ np.square(rows - means[owners]) / freedom if freedom > 0 else whole
+        variances[name] = np.array([within, whole])
+    return variances
