@@ -110,7 +110,7 @@ class ControlBuilder:
         if not controls:
             return None
         stratum = self._reference.stratum = self.tail.stratum
-        residuals = stratum and TailResiduals(stratum, self._points, _layout(ledger))
+        residuals = TailResiduals(stratum, self._points, _layout(ledger)) if stratum else None
         streams = [group.stream for group in ledger.groups if TARGET in group.outputs]
         unmet = self._points.unmet(streams, self._reference.stream, stratum)
         return SurrogateCorrector(controls, parents, self._control_spec.shared, unmet, residuals)
