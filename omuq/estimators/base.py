@@ -35,6 +35,26 @@ class SamplingEstimator(ABC):
     pilot : int, optional
         The samples taken before anything is judged, at least 10. Raise it if the model may do
         something drastic in fewer than one run in ten.
+
+    Examples
+    --------
+    An estimator that pairs each model with the next cheaper one.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import omuq
+    >>> class Telescoping(omuq.SamplingEstimator):
+    ...     def schemes(self, models, neighbours):
+    ...         return [[models[level : level + 2] for level in range(len(models))]]
+    >>> fine = omuq.FunctionModel(lambda u: {"y": np.exp(u)}, name="fine")
+    >>> linear = omuq.FunctionModel(lambda u: {"y": 1 + u}, name="linear", cost=0.01)
+    >>> inputs, statistics = {"u": stats.uniform()}, {"mean": omuq.Mean("y")}
+    >>> options = {"low_fidelity": [linear], "estimator": Telescoping()}
+    >>> result = omuq.estimate(fine, inputs, statistics, **options, budget=100, seed=0)
+    >>> abs(result["mean"].value - (np.e - 1)) < 4 * result["mean"].rmse
+    True
+    >>> result.cost < result.monte_carlo_cost
+    True
     """
 
     _sampler: str = "random"

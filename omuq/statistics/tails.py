@@ -87,6 +87,18 @@ class Quantile(Tail):
         The name of the model's output.
     level : float
         The probability, strictly between 0 and 1.
+
+    Examples
+    --------
+    A uniform variable on [0, 10] stays under 9 nine times in ten.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": 10 * u}, vectorized=True)
+    >>> statistics = {"q90": omuq.Quantile("y", 0.9)}
+    >>> result = omuq.estimate(model, {"u": stats.uniform()}, statistics, rmse=0.1, seed=0)
+    >>> abs(result["q90"].value - 9) < 4 * result["q90"].rmse
+    True
     """
 
     _tag = Tag("Quantile", outputs="outputs", level="level")
@@ -134,6 +146,18 @@ class CVaR(Tail):
         The worst share ``1 - level`` of the runs is averaged, in either tail.
     tail : {"upper", "lower"}
         Whether the highest or the lowest values are the worst.
+
+    Examples
+    --------
+    The worst tenth of a uniform variable on [0, 10] has the mean 9.5.
+
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda u: {"y": 10 * u}, vectorized=True)
+    >>> statistics = {"cvar": omuq.CVaR("y", 0.9)}
+    >>> result = omuq.estimate(model, {"u": stats.uniform()}, statistics, rmse=0.05, seed=0)
+    >>> abs(result["cvar"].value - 9.5) < 4 * result["cvar"].rmse
+    True
     """
 
     _tag = Tag("CVaR", outputs="outputs", level="level", tail="tail")

@@ -1,0 +1,31 @@
+"""Every public class and function has an example that runs as it stands."""
+
+import doctest
+import inspect
+
+import matplotlib.pyplot as plt
+import pytest
+
+import omuq
+
+NAMES = [name for name in omuq.__all__ if callable(getattr(omuq, name))]
+
+
+@pytest.fixture(autouse=True)
+def figures_without_windows():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", NAMES)
+def test_public_name_has_an_example_that_prints_what_it_says(name):
+    # An inherited docstring does not count, and the example gets no name that it has not imported.
+    docstring = inspect.cleandoc(getattr(omuq, name).__doc__ or "")
+    _, heading, examples = docstring.partition("Examples\n--------\n")
+    assert heading, f"omuq.{name} needs an Examples section"
+    test = doctest.DocTestParser().get_doctest(examples, {}, name, None, None)
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(test)
+    assert attempted
+    assert not failed
