@@ -43,7 +43,7 @@ class Account:
         self._asked, self._surrogates = asked, surrogates
         fits = [fit for _, _, fit in asked]
         self._groups, self._names = groups, names
-        self._helpers = groups[0].sources[1:]
+        self._controls = groups[0].sources[1:]
         self._runs, self._successes = paired_count(groups, TARGET), target_successes(groups)
         self._reuses = any((fit.reused >= WORTHWHILE).any() for fit in fits)
         self._explains = any((f.spread < (1 - WORTHWHILE) * f.plain_spread).any() for f in fits)
@@ -52,7 +52,7 @@ class Account:
         """Each statistic, by name."""
         estimates = {}
         for request, shape, fit in self._asked:
-            names = [*map(self._name, self._helpers), *self._surrogates]
+            names = [*map(self._name, self._controls), *self._surrogates]
             correlations, weights = (
                 {name: shaped(column, shape) for name, column in zip(names, by.T, strict=True)}
                 for by in (
@@ -74,40 +74,40 @@ class Account:
 
     def method(self, own: str | None, has_surrogates: bool) -> str:
         """The name of the estimator that the sampling came to, which set out as ``own``."""
-        low_fidelity = any(helper.model and self._is_kept(helper) for helper in self._helpers)
+        low_fidelity = any(control.model and self._is_kept(control) for control in self._controls)
         if own and (self._explains if has_surrogates else low_fidelity):
             return own
         if own and own.startswith("MLMC") and low_fidelity:
             return "MLMC"
         return METHODS[low_fidelity, self._reuses]
 
-    def helpers(self) -> list[str]:
+    def kept_controls(self) -> list[str]:
         """The low-fidelity models that were used to the end, and the neighbour if it counts."""
-        kept = {helper.model for helper in self._helpers if self._is_kept(helper)} - {0}
+        kept = {control.model for control in self._controls if self._is_kept(control)} - {0}
         return [self._names[model] for model in sorted(kept)] + ["an earlier design"] * self._reuses
 
     def fallbacks(self, wanted: Sequence[Source], screened_out: Sequence[Source]) -> list[str]:
-        """Why each of the helpers that was not used to the end was left."""
+        """Why each control variate that was not used to the end was left."""
         notes = [
             f"{self._name(s)} was dropped after the pilot: others did better." for s in screened_out
         ]
-        for helper in wanted:
-            if helper in self._helpers:
-                s = self._helpers.index(helper) + 1
+        for control in wanted:
+            if control in self._controls:
+                s = self._controls.index(control) + 1
                 weakest = min(np.abs(fit.correlations[:, s]).min() for _, _, fit in self._asked)
-                name, runs = self._name(helper), paired_count(self._groups, helper)
-                if not self._is_kept(helper):
+                name, runs = self._name(control), paired_count(self._groups, control)
+                if not self._is_kept(control):
                     notes.append(
                         f"{name} was dropped after {runs} runs: at a correlation of {weakest:.3g}, "
                         "more would not have paid."
                     )
-                elif helper.at_neighbour and not self._reuses:
+                elif control.at_neighbour and not self._reuses:
                     notes.append(f"{name} added little, at a correlation of {weakest:.3g}.")
-            elif helper != TARGET:
+            elif control != TARGET:
                 reason = (
-                    "too little was left to gain" if helper.at_neighbour else "the budget is low"
+                    "too little was left to gain" if control.at_neighbour else "the budget is low"
                 )
-                notes.append(f"{self._name(helper)} was not run: {reason}.")
+                notes.append(f"{self._name(control)} was not run: {reason}.")
         if self._surrogates and not self._explains:
             notes += [
                 f"{name} added little: it predicts the runs poorly." for name in self._surrogates
@@ -158,10 +158,10 @@ class Account:
             runs = max(runs, needed.max(), min(request.minimum_samples, self._runs))
         return float(runs)
 
-    def _is_kept(self, helper: Source) -> bool:
-        """Whether a helper ran on most of the target's samples, or on many of its own."""
-        own = sum(group.count for group in self._groups if helper in group.outputs)
-        paired = paired_count(self._groups, helper)
+    def _is_kept(self, control: Source) -> bool:
+        """Whether a control variate ran on most of the target's samples, or on many of its own."""
+        own = sum(group.count for group in self._groups if control in group.outputs)
+        paired = paired_count(self._groups, control)
         return paired == self._runs or (own > self._groups[0].count and 2 * own > self._runs)
 
     def _name(self, source: Source) -> str:

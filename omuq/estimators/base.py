@@ -61,7 +61,7 @@ class SamplingEstimator(ABC):
     _pilot: int | None = None
     _needs_low_fidelity = False
     #: Of more low-fidelity models than this, the pilot picks so many.
-    _most_helpers = 6
+    _most_low_fidelity = 6
     _control_spec: ControlSpec | None = None
     _patience = SURROGATE_PATIENCE
     #: False if the statistics are read off the surrogate instead.

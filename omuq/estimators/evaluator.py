@@ -68,7 +68,7 @@ class SimulatorEvaluator:
 
     @functools.cached_property
     def jacobians(self) -> Jacobians:
-        """The model's derivatives by the random numbers."""
+        """The model's derivatives by the random variables."""
         return Jacobians(self._simulator, self._model, self._advance, random=True)
 
     def gradients(self, points: NDArray) -> NDArray | None:

@@ -43,10 +43,10 @@ class Sampling:
         self._requests, self._budget, self._round_size = requests, budget, round_size
         self._known_schemes: dict[Hashable, Sequence[Scheme]] = {}
         self.reuses = any(source.at_neighbour for source in sources_of(self._schemes(True)))
-        helpers = len(sources_of(self._schemes(False))) - 1
-        many = helpers and len(simulator.models) - 1 > estimator._most_helpers
+        low_fidelity = len(sources_of(self._schemes(False))) - 1
+        many = low_fidelity and len(simulator.models) - 1 > estimator._most_low_fidelity
         self._candidates = [Source(False, m) for m in range(1, len(simulator.models)) if many]
-        extra_models = min(max(helpers - 1, 0), MOST_PILOT_MODELS)
+        extra_models = min(max(low_fidelity - 1, 0), MOST_PILOT_MODELS)
         usual = max(
             DEFAULT_PILOT + PILOT_PER_MODEL * extra_models,
             estimator._own_pilot(budget, any(request.has_tolerance for request in requests)),
@@ -70,7 +70,7 @@ class Sampling:
         """The schemes of the ``kept`` low-fidelity models, or of as many as can be kept."""
         cheaper = range(1, len(self._simulator.models)) if kept is None else sorted(kept)
         order = 0, *sorted(cheaper, key=lambda model: -self._simulator.cost(model))
-        order = order[: self._estimator._most_helpers + 1]
+        order = order[: self._estimator._most_low_fidelity + 1]
         if (order, has_neighbour) not in self._known_schemes:
             models = [Source(False, model) for model in order]
             neighbours = [Source(True, model) for model in order if has_neighbour]
@@ -91,9 +91,9 @@ class SamplingRun:
 
     Attributes
     ----------
-    workshop : Workshop or None
+    builder : ControlBuilder or None
         The surrogates, if there are any.
-    helpers : list of str
+    kept_controls : list of str
         Once it is finished, what has helped of the models and the earlier designs.
     notes : list of str
         Fallbacks that happened before the sampling, for the result.
@@ -102,7 +102,7 @@ class SamplingRun:
     def __init__(self, sampling: Sampling, visit: Visit) -> None:
         self._sampling, self._visit, self._expected = sampling, visit, 0.0
         entry, estimator = visit.entry, sampling._estimator
-        self.ledger = SampleBudget(
+        self.sample_budget = SampleBudget(
             sampling._simulator,
             entry.groups,
             [entry.design, entry.neighbour],
@@ -118,34 +118,34 @@ class SamplingRun:
             estimator._pilot or 0,
             functools.partial(sampling._schemes, entry.neighbour is not None),
             sampling._candidates,
-            estimator._most_helpers,
+            estimator._most_low_fidelity,
             entry.earlier,
             self._forecast,
             estimator._patience,
         )
         self.builder: ControlBuilder | None = None
-        self.helpers: list[str] = []
+        self.kept_controls: list[str] = []
         self.notes: list[str] = []
         self._equip(estimator._control_spec)
 
     def survey(self) -> list[Group]:
         """Take the pilot, without the further runs that a tail needs."""
-        run_pilot(self.ledger, self._goal, 0)
-        return self.ledger.groups
+        run_pilot(self.sample_budget, self._goal, 0)
+        return self.sample_budget.groups
 
     def finish(self, choose: Callable[[float], ControlSpec | None] | None = None) -> Findings:
         """Sample to the end. ``choose`` may give surrogates, told the cost without them."""
-        sampling, visit, ledger = self._sampling, self._visit, self.ledger
+        sampling, visit, budget = self._sampling, self._visit, self.sample_budget
         entry, simulator, estimator = visit.entry, sampling._simulator, sampling._estimator
         offer = (lambda runs: self._equip(choose(runs))) if choose else None
-        loop = Loop(ledger, self._goal, self.builder, offer)
+        loop = Loop(budget, self._goal, self.builder, offer)
         fits, builder = loop.run(), self.builder
-        ledger.check_failure_shares()
+        budget.check_failure_shares()
 
         surrogates = builder.names if builder else []
         asked = list(zip(sampling._requests, loop.shapes, fits, strict=True))
-        account = Account(asked, ledger.groups, simulator.names, surrogates)
-        self.helpers = account.helpers()
+        account = Account(asked, budget.groups, simulator.names, surrogates)
+        self.kept_controls = account.kept_controls()
         fallbacks = self.notes + account.fallbacks(loop.wanted(), loop.screened_out)
         if builder and len(simulator.models) > 1 and not sampling._schemes(False):
             fallbacks.append("This estimate has no use for the low-fidelity models.")
@@ -157,9 +157,9 @@ class SamplingRun:
             shortfall += (
                 f". That would take about {loop.out_of_reach:.1g} runs, more than can be held"
             )
-        elif shortfall and ledger.remaining() < ledger.cost(ledger.groups[0].sources) * 16:
+        elif shortfall and budget.remaining() < budget.cost(budget.groups[0].sources) * 16:
             shortfall += f". The budget of {sampling._budget:g} is spent"
-        entry.groups = ledger.groups
+        entry.groups = budget.groups
         if builder:
             builder.tail.keep()
         for request, shape, fitted in asked:
@@ -169,9 +169,9 @@ class SamplingRun:
             account.estimates(),
             account.method(own, has_surrogates=builder is not None),
             shortfall,
-            sum(group.count * len(group.outputs) for group in ledger.groups),
+            sum(group.count * len(group.outputs) for group in budget.groups),
             account.monte_carlo_cost(visit.factor, sampling._pilot),
-            any(source.at_neighbour for source in ledger.groups[0].sources),
+            any(source.at_neighbour for source in budget.groups[0].sources),
             fallbacks,
             builder.details if builder else {},
         )
@@ -181,7 +181,7 @@ class SamplingRun:
             variables, seed = self._sampling._variables, self._visit.entry.seed
             least = max(request.minimum_samples for request in self._goal.requests)
             terms = {t.key: t for request in self._goal.requests for t in request.statistic.terms}
-            simulator, entry = self.ledger.simulator, self._visit.entry
+            simulator, entry = self.sample_budget.simulator, self._visit.entry
             tail = TailRuns(simulator, variables, entry, [*terms.values()], self._advance)
             self.builder = ControlBuilder(spec, variables, self._evaluator, seed, least, tail)
             for surrogate in spec.surrogates:
@@ -190,7 +190,7 @@ class SamplingRun:
 
     def _evaluator(self, model: int, pilot: Pilot | None = None) -> SimulatorEvaluator:
         simulator, variables, entry = (
-            self.ledger.simulator,
+            self.sample_budget.simulator,
             self._sampling._variables,
             self._visit.entry,
         )

@@ -49,7 +49,7 @@ class Study:
         sampler = estimator._sampler
         if sampler == "sobol" and simulator.space.dimension > SOBOL_DIMENSIONS:
             raise ValueError(
-                f"Sobol' points exist for at most {SOBOL_DIMENSIONS:,} random numbers, not "
+                f"Sobol' points exist for at most {SOBOL_DIMENSIONS:,} random variables, not "
                 f"{simulator.space.dimension:,}. Use sampler='lhs'."
             )
         variables, spec = Variables(simulator.space), estimator._control_spec

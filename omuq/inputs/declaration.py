@@ -69,7 +69,7 @@ class Declaration:
             detail = f" ({counts})" if total > len(counts) > 1 else ""
             raise ValueError(
                 f"the distribution of {self._owner} has {len(joint)} variables, for {total} "
-                f"random {'numbers' if total > 1 else 'number'}{detail}. It needs one for each "
+                f"random {'variables' if total > 1 else 'variable'}{detail}. It needs one for each "
                 "input in a tuple of names, or for each element of an array."
             )
         factors, start = [], 0
@@ -100,7 +100,7 @@ class Declaration:
 
 
 def _as_joint(distribution: Any, names: Sequence[str]) -> Joint | None:
-    """None for independent numbers that act on one input."""
+    """None for independent variables that act on one input."""
     if isinstance(distribution, GaussianCopula):
         return from_copula(distribution, names)
     if type(distribution).__name__ == "multivariate_normal_frozen":

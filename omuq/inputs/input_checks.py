@@ -28,8 +28,8 @@ def warn_of_likely_mistakes(
     if np.asarray(nominal).dtype.kind not in "iuf":
         nominal = np.nan
     usual = {"add": 0.0, "scale": 1.0}.get(apply, nominal)
-    for slip in (*_of_parameters(distribution, usual), *_of_tolerance(marginal, apply, nominal)):
-        warnings.warn(f"{owner}: {slip}", stacklevel=1)
+    for mistake in (*_of_parameters(distribution, usual), *_of_tolerance(marginal, apply, nominal)):
+        warnings.warn(f"{owner}: {mistake}", stacklevel=1)
 
 
 def _of_parameters(distribution: Any, usual: Any) -> Iterator[str]:

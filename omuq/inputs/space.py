@@ -46,7 +46,7 @@ class Factor:
     conversion: tuple[float, float]
     #: The distribution that it shares with other inputs, or among its elements.
     joint: Joint | None = None
-    #: The numbers of the joint distribution that are its elements.
+    #: The variables of the joint distribution that are its elements.
     members: range = range(0)
 
     @property
@@ -146,7 +146,7 @@ class InputSpace:
         self.factors = sorted(factors, key=lambda factor: (factor.name, factor.apply != "set"))
         edges = [0, *itertools.accumulate(math.prod(factor.shape) for factor in self.factors)]
         self.dimension, self._spans = edges[-1], [slice(*e) for e in itertools.pairwise(edges)]
-        #: For each joint distribution, the places of its numbers among all ``dimension``.
+        #: For each joint distribution, the places of its variables among all ``dimension``.
         self.joints: dict[Joint, NDArray] = {}
         for factor, span in zip(self.factors, self._spans, strict=True):
             if factor.joint is not None:
@@ -177,7 +177,7 @@ class InputSpace:
         ]
 
     def medians(self) -> Draws:
-        """One sample in the middle: each independent random number is at its median."""
+        """One sample in the middle: each independent random variable is at its median."""
         return self.transform(np.full((1, self.dimension), 0.5))
 
     def transform(self, levels: NDArray) -> Draws:

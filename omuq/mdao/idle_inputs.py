@@ -15,9 +15,9 @@ from .model_code import reach
 def idle_notes(study: Study, designs: int = 1) -> list[str]:
     """What to warn of, once a study has enough runs at so many designs, and after that nothing."""
     simulator = study.simulator
-    witness, (runner, *cheaper) = simulator.witness, simulator.wiring.runners
-    runs = sum(own.count for own in witness.designs)
-    if len(witness.designs) < designs or runs < SPARE_RUNS * len(witness.designs):
+    monitor, (runner, *cheaper) = simulator.monitor, simulator.wiring.runners
+    runs = sum(own.count for own in monitor.designs)
+    if len(monitor.designs) < designs or runs < SPARE_RUNS * len(monitor.designs):
         return []
     names = sorted({factor.name for factor in simulator.space.factors} & runner.inputs.keys())
     reaches = {name: reach(runner, name) for name in names}
@@ -34,7 +34,7 @@ def idle_notes(study: Study, designs: int = 1) -> list[str]:
     # An input may be there for the sake of a low-fidelity model.
     for other in cheaper:
         names = [name for name in names if name not in other.inputs or reach(other, name) == "none"]
-    if witness.moved:
+    if monitor.moved:
         idle = [name for name in names if reaches[name] == "none"]
         idle += _needless(study, [name for name in names if reaches[name] == "unknown"] + idle)
         if idle:
@@ -44,18 +44,18 @@ def idle_notes(study: Study, designs: int = 1) -> list[str]:
                 f"the way from there to the {_listed('output', sorted(runner.outputs))}. An input "
                 "that has no effect can be left out."
             )
-    witness.close()
+    monitor.close()
     return notes
 
 
 def _still_outputs(study: Study, may_branch: bool) -> list[str]:
     """Beside outputs that move, the mean of a constant, such as a mass, is no sign of a mistake."""
-    witness, still = study.simulator.witness, set[str]()
+    monitor, still = study.simulator.monitor, set[str]()
     for term in (term for request in study.requests for term in request.statistic.terms):
         # The error of a probability allows for events that no run has met.
-        if witness.moved.isdisjoint(term.outputs) and not (may_branch and isinstance(term, Event)):
-            values = (own.first[name] for own in witness.designs for name in term.outputs)
-            if not witness.moved or isinstance(term, Variance) or not any(map(np.any, values)):
+        if monitor.moved.isdisjoint(term.outputs) and not (may_branch and isinstance(term, Event)):
+            values = (own.first[name] for own in monitor.designs for name in term.outputs)
+            if not monitor.moved or isinstance(term, Variance) or not any(map(np.any, values)):
                 still.update(term.outputs)
     return sorted(still)
 
@@ -72,10 +72,10 @@ def _needless(study: Study, names: list[str]) -> list[str]:
             columns.pop(factor.name, None)
         elif factor.name in columns:
             columns[factor.name] += own
-    for testimony in study.simulator.witness.designs:
-        if not (columns and testimony.blocks):
+    for at_design in study.simulator.monitor.designs:
+        if not (columns and at_design.blocks):
             return []
-        points, values = np.hsplit(np.vstack(testimony.blocks), [space.dimension])
+        points, values = np.hsplit(np.vstack(at_design.blocks), [space.dimension])
         columns = {name: columns[name] for name in needless_inputs(points, values, columns)}
     return list(columns)
 

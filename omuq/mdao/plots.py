@@ -122,7 +122,7 @@ def plot_distribution(
         As in ``plot_history``.
     output : str, optional
         An output of the model, by default the first. Of an array, the element of the largest
-        spread is shown, unless one is named: ``"stress[2]"``.
+        variance is shown, unless one is named: ``"stress[2]"``.
     level : float, optional
         The worst share ``1 - level`` lies beyond the VaR. By default the study's own, or 0.95.
     tail : {"upper", "lower"}, optional
@@ -253,7 +253,7 @@ def write_report(
     'lever.html'
     """
     page = Path(path).expanduser()
-    # A slip of the arguments must not put the page in the place of a store.
+    # Arguments in the wrong order must not put the page in the place of a store.
     if page.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"the name of a report must end in .html, and {str(page)!r} does not.")
     if not page.parent.is_dir():

@@ -173,12 +173,15 @@ def _front(
             table.setdefault(name, np.full(len(points), np.nan))
     failed = np.array([point.failed for point in points])
     scores = np.hstack([senses[name] * responses[name].reshape(len(points), -1) for name in senses])
-    doubts = np.hstack([errors[name].reshape(len(points), -1) for name in senses])
+    standard_errors = np.hstack([errors[name].reshape(len(points), -1) for name in senses])
     scores[failed] = np.nan
     if by_value:
         # The more demanding end is the one at which the objective is mostly worse.
         ease = positions(values) * (-1 if rises(positions(values), scores[:, 0]) else 1)
-        scores, doubts = np.column_stack([scores, ease]), np.column_stack([doubts, 0 * ease])
+        scores, standard_errors = (
+            np.column_stack([scores, ease]),
+            np.column_stack([standard_errors, 0 * ease]),
+        )
     return Front(
         values=values,
         designs=_stacked([point.design for point in points]),
@@ -186,7 +189,7 @@ def _front(
         errors=errors,
         costs=np.array([point.cost for point in points]),
         failed=failed,
-        dominated=dominated(scores, doubts),
+        dominated=dominated(scores, standard_errors),
         messages=tuple(point.message for point in points),
         criteria=(*senses, *[SWEPT] * by_value),
     )

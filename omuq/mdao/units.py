@@ -39,7 +39,7 @@ class Measured:
     powers: Mapping[str, float] | None = field(default_factory=dict)
     #: The temperature scale with an offset that the value is on, if any.
     scale: str | None = None
-    #: By how much the value moves with the zero of its outputs: 1 for a mean, 0 for a spread.
+    #: By how much the value moves with the zero of its outputs: 1 for a mean, 0 for a deviation.
     shift: float = 0.0
 
     @property
@@ -90,7 +90,7 @@ def measure(expression: Expression, units: Mapping[str, str | None]) -> Measured
 def _in_units_of(left: Measured, right: Measured) -> Measured:
     if None in (left.error_units, right.error_units):
         return right
-    # A spread in degK has no zero to impose on a temperature in degC.
+    # A deviation in degK has no zero to impose on a temperature in degC.
     takes_scale = not left.shift and left.error_units == right.error_units
     if takes_scale or (left.error_units, left.scale) == (right.error_units, right.scale):
         return right
@@ -99,7 +99,7 @@ def _in_units_of(left: Measured, right: Measured) -> Measured:
         factor, offset = convert(right.scale or right.error_units, scale or left.error_units)
     except ValueError:
         return right
-    # Only a temperature moves to the other scale's zero; a spread does not.
+    # Only a temperature moves to the other scale's zero; a deviation does not.
     converted = right.expression
     if (factor, offset * right.shift) != (1, 0):
         converted = (converted + offset * right.shift) * factor

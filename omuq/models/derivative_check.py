@@ -21,9 +21,9 @@ MISMATCH = 0.01
 ROUNDING = 1e-13
 #: A linear solve may leave this share of the largest slope in one that is 0.
 NEGLIGIBLE = 1e-10
-#: A difference is in doubt by so many times the noise that at least three other runs show. Noise
-#: alone passed for a mismatch once in 2e6 trials, and a kink is in doubt by three times its jump.
-DOUBT, FEWEST_STEPS = 30.0, 4
+#: A difference is uncertain by so many times the noise that at least three other runs show. Noise
+#: alone passed for a mismatch once in 2e6 trials, and a kink is uncertain by three times its jump.
+NOISE_FACTOR, FEWEST_STEPS = 30.0, 4
 #: To balance a direction, the step of a variable is shortened by at most this factor.
 IMBALANCE = 1e3
 #: The first two designs are checked, and then any that brings the unchecked Jacobians to so many.
@@ -154,8 +154,8 @@ def _errors(
         wrong = suspect & ((found != 0) | (step == STEPS[-1]))
         for other in *STEPS[:number], -STEPS[number - 1]:
             if wrong.any():
-                doubt = DOUBT * np.abs((slope(other) - found) * other / step)
-                wrong &= missed > allowed + np.nan_to_num(doubt)
+                uncertainty = NOISE_FACTOR * np.abs((slope(other) - found) * other / step)
+                wrong &= missed > allowed + np.nan_to_num(uncertainty)
         if wrong.any():
             return np.where(wrong, missed, 0) / np.where(wrong, np.maximum(norms, abs(found)), 1)
     return np.zeros(len(claimed))

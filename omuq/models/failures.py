@@ -214,7 +214,9 @@ class FailurePolicy:
             values = {name: value.tolist() for name, value in self.values.items()}
             effect = f"were given the outputs {values}, which the statistics include"
         elif self.action == "raise":
-            effect = "were skipped, as they were at an earlier design that served as a helper"
+            effect = (
+                "were skipped, as they were at an earlier design that served as a control variate"
+            )
         else:
             effect = f"were skipped, so the statistics are conditional on the success of {target}"
         return f"{len(failures)} of {runs} runs failed and {effect}. The first: {failures[0]}"

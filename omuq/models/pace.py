@@ -11,7 +11,7 @@ TIMINGS_KEPT = 9
 
 
 class Pace:
-    """The times of a model's runs, until they have been judged. Studies of one shelf share it."""
+    """The times of a model's runs, until they have been judged. Studies of one cache share it."""
 
     def __init__(self) -> None:
         self._timings: deque[float] = deque(maxlen=TIMINGS_KEPT)

@@ -12,8 +12,8 @@ from ..statistics.scaling import LARGEST_SIZE, Exponents, divided, exponent_for,
 from .batch import Batch, chain
 from .jobs import Order
 from .refunds import Refunds
+from .run_monitor import RunMonitor
 from .simulator import Simulator
-from .witness import Witness
 
 T = TypeVar("T")
 
@@ -27,7 +27,7 @@ class ScaledSimulator(Simulator):
 
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
-        self.witness = Witness()
+        self.monitor = RunMonitor()
         #: The outputs whose size is not known yet. None outside ``at_safe_scale``.
         self._unsized: set[str] | None = None
         self._refunds = Refunds(self.runs)
@@ -53,7 +53,7 @@ class ScaledSimulator(Simulator):
     def run(self, orders: Iterable[Order], advance: Callable[[], None]) -> list[Batch]:
         run = functools.partial(super().run, advance=advance)
         if self._unsized is None or not (self._unsized or self.exponents or self._refunds.are_due):
-            return self.witness.watching(run, orders)
+            return self.monitor.watching(run, orders)
         asked: list[tuple[Order, list[Batch], bool]] = []
 
         def unpaid() -> Iterator[Order]:
@@ -63,7 +63,7 @@ class ScaledSimulator(Simulator):
                 if rest is not None:
                     yield rest
 
-        new, batches, own = iter(self.witness.watching(run, unpaid())), [], []
+        new, batches, own = iter(self.monitor.watching(run, unpaid())), [], []
         for order, served, has_rest in asked:
             batches.append(batch := chain([*served, next(new)] if has_rest else served))
             self._refunds.hold(order, batch)

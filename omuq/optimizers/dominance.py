@@ -11,8 +11,8 @@ def dominated(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
     Both arrays have the shape (points, criteria). A row with a NaN value is never compared.
     """
-    doubt = np.nan_to_num(errors)
-    leads = values[:, None] - values - DECISIVE_ERRORS * np.hypot(doubt[:, None], doubt)
+    known = np.nan_to_num(errors)
+    leads = values[:, None] - values - DECISIVE_ERRORS * np.hypot(known[:, None], known)
     return np.asarray(((leads >= 0).all(axis=2) & (leads > 0).any(axis=2)).any(axis=1))
 
 

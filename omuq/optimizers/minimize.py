@@ -96,7 +96,7 @@ def _scattered_starts(trials: Trials, steps: np.ndarray) -> Iterator[np.ndarray]
     """The start, and then ever wider scattered designs, for a model that fails there."""
     generator = np.random.default_rng(0)
     yield trials.start
-    for spread in np.geomspace(0.5, 16, 30 + 5 * len(steps)) if len(steps) else ():
-        lower = np.maximum(trials.start - spread * steps, trials.lower)
-        upper = np.minimum(trials.start + spread * steps, trials.upper)
+    for reach in np.geomspace(0.5, 16, 30 + 5 * len(steps)) if len(steps) else ():
+        lower = np.maximum(trials.start - reach * steps, trials.lower)
+        upper = np.minimum(trials.start + reach * steps, trials.upper)
         yield generator.uniform(lower, upper)

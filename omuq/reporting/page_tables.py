@@ -27,16 +27,16 @@ def margins(search: SearchRecord) -> Table:
     rows = []
     numbers = zip(search.responses, search.values.tolist(), search.errors.tolist(), strict=True)
     for (label, lower, upper, units), value, error in list(numbers)[1:]:
-        margin, doubt = margin_of(value, error, lower, upper)
+        margin, slack = margin_of(value, error, lower, upper)
         if search.checked and search.status == "SUCCESS":
             # The driver's check knows the scale of an exact constraint, and has passed it.
-            doubt = max(doubt, -margin)
-        verdict = "met" if margin > doubt else "VIOLATED" if margin < -doubt else "at the limit"
+            slack = max(slack, -margin)
+        verdict = "met" if margin > slack else "VIOLATED" if margin < -slack else "at the limit"
         if math.isnan(error):
             verdict = (
                 "inside, by an unknown error" if margin >= 0 else "outside, by an unknown error"
             )
-        elif lower == upper and margin >= -doubt:
+        elif lower == upper and margin >= -slack:
             verdict = "met"
         shown = Number.to_error(value, error), Number.to_error(margin, error)
         rmse = Number.error(error) if error else Number(0.0, "exact")

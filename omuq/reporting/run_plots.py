@@ -115,9 +115,9 @@ def draw_exact_indices(surrogate: TrainedSurrogate, output: str | None, ax: Axes
         )
     except AttributeError as error:
         raise ValueError(str(error)) from None
-    # Two rows whose spread is that of the output.
-    spreads = {name: np.multiply.outer([-1, 1], np.sqrt(own)) for name, own in variance.items()}
-    element = choose_element(spreads, output, "outputs")
+    # Two rows whose variance is that of the output.
+    deviations = {name: np.multiply.outer([-1, 1], np.sqrt(own)) for name, own in variance.items()}
+    element = choose_element(deviations, output, "outputs")
     index = np.unravel_index(element.position, np.shape(variance[element.name]))
     first, total = (
         dict(pair for k, v in own[element.name].items() for pair in elements(k, np.array(v)[index]))
@@ -136,8 +136,8 @@ def _draw_indices(indices: Indices, title: str, ax: Axes | None) -> Axes:
     for row, (text, colour) in enumerate([("alone", BLUE), ("with its interactions", ORANGE)]):
         values, half = indices.values[row, order], None
         if indices.errors is not None:
-            doubt = 2 * indices.errors[row, order]
-            half = np.array([np.minimum(doubt, values), np.clip(1 - values, 0, doubt)])
+            margin = 2 * indices.errors[row, order]
+            half = np.array([np.minimum(margin, values), np.clip(1 - values, 0, margin)])
         bars = ax.barh(y + 0.4 * row - 0.2, values, 0.38, xerr=half, color=colour, ecolor=GREY)
         entries.append((bars, text))
     if indices.unexplained >= LEAST_SHARE:

@@ -43,7 +43,7 @@ def fitted_indices(part: Part, sampled: Sampled, element: Element) -> Indices:
         )
     if part.reference is None:
         raise NothingToShowError(
-            f"Sobol' indices are fitted for at most {MOST_LISTED} random numbers. {TRAIN}"
+            f"Sobol' indices are fitted for at most {MOST_LISTED} random variables. {TRAIN}"
         )
     outputs = element.column(sampled.outputs)
     rows = np.flatnonzero(np.isfinite(outputs))[:MOST_RUNS]
@@ -64,8 +64,8 @@ def fitted_indices(part: Part, sampled: Sampled, element: Element) -> Indices:
         held_out[~taught] = partial[-1].predict(points[~taught])[:, 0]
     weights = None if sampled.weights is None else sampled.weights[rows] + 1e-300
     deviations = outputs - np.average(outputs, weights=weights)
-    misfit, spread = (np.average(v**2, weights=weights) for v in (outputs - held_out, deviations))
-    if (unexplained := float(misfit / spread)) > MOST_UNEXPLAINED:
+    misfit, variance = (np.average(v**2, weights=weights) for v in (outputs - held_out, deviations))
+    if (unexplained := float(misfit / variance)) > MOST_UNEXPLAINED:
         raise NothingToShowError(
             f"no polynomial of the {len(rows)} runs explains even half of the variance of "
             f"{element.label!r}, so its Sobol' indices would mislead."

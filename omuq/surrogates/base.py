@@ -18,7 +18,7 @@ from .variables import Variables
 
 
 class Fitted(ABC):
-    """A function of the random numbers that is cheap to evaluate."""
+    """A function of the random variables that is cheap to evaluate."""
 
     #: What was chosen in making it, such as a degree, for ``Result.details``. Plain data.
     details: Mapping[str, Any] = {}
@@ -60,7 +60,7 @@ class ModelEvaluator(Protocol):
 
     @property
     def jacobians(self) -> Jacobians:
-        """The model's derivatives by the random numbers."""
+        """The model's derivatives by the random variables."""
 
     def inputs(self, points: NDArray) -> dict[str, NDArray]:
         """What the model would be given for each random input, one row a point."""

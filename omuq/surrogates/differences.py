@@ -18,8 +18,8 @@ from .variables import Column, Variables
 FIRST_STEP, SECOND_STEP = 1e-3, 1e-2
 #: The share of a change that a model's own derivatives may miss and still be believed.
 MISMATCH = 0.02
-#: A difference is in doubt by so many times its distance from a second one.
-SIDES_DOUBT = 3.0
+#: A difference is uncertain by so many times its distance from a second one.
+SIDES_FACTOR = 3.0
 CHUNK_VALUES = 2**20
 
 
@@ -120,7 +120,7 @@ def _wrong_slopes(evaluator: ModelEvaluator, series: Series, point: NDArray) -> 
     if (wrong := np.abs(ahead - parts.sum(axis=1)) > allowed).any():
         # What the two sides do not share is curvature, a kink or noise, and proves nothing.
         behind = evaluator.run((series.centre - move)[None])[0] - series.value
-        allowed += SIDES_DOUBT * np.abs(ahead + behind)
+        allowed += SIDES_FACTOR * np.abs(ahead + behind)
         central = (ahead - behind) / 2
         wrong &= np.abs(central - parts.sum(axis=1)) > allowed
         # At an inflection, a difference belies a slope of 0, and grows with its step.
@@ -141,7 +141,7 @@ def _wrong_curvatures(evaluator: ModelEvaluator, series: Series, point: NDArray)
     if (wrong := np.abs(near) > allowed).any():
         further = series.centre + longer * move[None]
         far = (evaluator.run(further) - series.predict(further))[0] / longer**2
-        wrong &= np.abs(far) > allowed + SIDES_DOUBT * np.abs(far - near)
+        wrong &= np.abs(far) > allowed + SIDES_FACTOR * np.abs(far - near)
     return np.asarray(wrong)
 
 
@@ -149,19 +149,19 @@ def _nodes(column: Column, step: float) -> Nodes:
     """The mean and a value on either side; for whole numbers, the nearest that occur."""
     own = family(column, 1)
     plain = own.recurrence if own.scored is None else recurrence(panels(column))
-    mean, spread = plain.mean, plain.deviation
+    mean, deviation = plain.mean, plain.deviation
     if own.scored is not None and not plain.degree:
         lower, mean, upper = quantiles(column, np.array([0.16, 0.5, 0.84]))
-        spread = (upper - lower) / 2
+        deviation = (upper - lower) / 2
     if not own.degree:
         return Nodes(mean, mean, mean)
     if column.integer and own.atoms is not None:
         nearest = own.atoms.values[np.argsort(np.abs(own.atoms.values - mean), kind="stable")[:3]]
         return Nodes(*np.resize(nearest, 3))
     if column.integer:
-        return Nodes(*(round(mean) + max(round(step * spread), 1) * np.arange(3.0)))
+        return Nodes(*(round(mean) + max(round(step * deviation), 1) * np.arange(3.0)))
     ends = quantiles(column, np.array([1e-12, 1 - 1e-12]))
-    length = min(step * spread, np.abs(ends - mean).min() / 2)
+    length = min(step * deviation, np.abs(ends - mean).min() / 2)
     return Nodes(mean, mean + length, mean - length)
 
 

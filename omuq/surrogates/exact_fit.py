@@ -16,8 +16,9 @@ SPARE_RUNS = 10
 #: The runs and the terms of the fit that finds suspects, and of those that confirm them.
 SCREENING_RUNS, SCREENING_TERMS = 128, 40
 CONFIRMING_RUNS, CONFIRMING_TERMS, MOST_DEGREE = 384, 192, 32
-#: What rounding leaves of an output, over its size. It must also be far less than its spread.
-ROUNDING, OF_SPREAD = 16 * np.finfo(float).eps, 1e-9
+#: What rounding leaves of an output, over its size. It must also be far less than its standard
+#: deviation.
+ROUNDING, OF_DEVIATION = 16 * np.finfo(float).eps, 1e-9
 
 
 def needless_inputs(
@@ -33,7 +34,7 @@ def needless_inputs(
     if not (values := values[:, np.ptp(values, axis=0) > 0]).size:
         return []
     values = values / np.abs(values).max(axis=0)
-    if (OF_SPREAD * values.std(axis=0) < ROUNDING).any():
+    if (OF_DEVIATION * values.std(axis=0) < ROUNDING).any():
         return []
     points = 2 * (points - points.min(axis=0)) / np.ptp(points, axis=0) - 1
 

@@ -36,7 +36,7 @@ class Same:
 class Regressor(Surrogate):
     """Trains one copy of the object for each output element, and never the object itself.
 
-    ``X`` has a column for each random number, as it is drawn: the inputs in the order of their
+    ``X`` has a column for each random variable, as it is drawn: the inputs in the order of their
     sorted names, and the elements of an array in C order. ``y`` is one-dimensional.
     """
 

@@ -26,8 +26,8 @@ def held_out_error(predicted: NDArray, held_out: NDArray, values: NDArray) -> ND
     size = np.abs(values).max(axis=0)
     size[size == 0] = 1.0
     misfit = np.sqrt(np.mean(np.square((predicted - held_out) / size), axis=0))
-    spread = np.maximum(np.std(values / size, axis=0, ddof=1), ROUNDING)
-    return np.nan_to_num(misfit / spread, nan=np.inf, posinf=np.inf)
+    deviation = np.maximum(np.std(values / size, axis=0, ddof=1), ROUNDING)
+    return np.nan_to_num(misfit / deviation, nan=np.inf, posinf=np.inf)
 
 
 def cross_validated(

@@ -1,4 +1,4 @@
-"""The random numbers of a study, as the columns of a table."""
+"""The random variables of a study, as the columns of a table."""
 
 import itertools
 import math
@@ -15,7 +15,7 @@ from ..inputs.space import Draws, Factor, InputSpace
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One random number. Both functions map a vector to a vector."""
+    """One random variable. Both functions map a vector to a vector."""
 
     label: str
     quantile: Callable[[NDArray], NDArray]

@@ -35,7 +35,7 @@ def describe_cantilever(prob, ending):
 
 
 def cantilever(seeds):
-    print(f"Cantilever, SLSQP on common samples: area against the optimum of {OPTIMAL_AREA}")
+    print(f"Cantilever, SLSQP on common random numbers: area against the optimum of {OPTIMAL_AREA}")
     for seed in range(seeds):
         prob = with_common_samples(cantilever_study(slsqp(), seed))
         print(f"  seed {seed}: {describe_cantilever(prob, run(prob))}")
@@ -45,7 +45,7 @@ def cantilever(seeds):
 
 
 def cantilever_by_cobyla(seeds):
-    print("Cantilever, COBYLADriver on common samples")
+    print("Cantilever, COBYLADriver on common random numbers")
     for seed in range(seeds):
         prob = with_common_samples(cantilever_study(omuq.COBYLADriver(), seed))
         print(f"  seed {seed}: {describe_cantilever(prob, run(prob))}", flush=True)
@@ -53,7 +53,7 @@ def cantilever_by_cobyla(seeds):
 
 def horn_on_common_samples(seeds):
     for driver in slsqp, omuq.BOBYQADriver:
-        print(f"Horn, {driver.__name__} on common samples")
+        print(f"Horn, {driver.__name__} on common random numbers")
         for seed in range(seeds):
             prob = with_common_samples(horn_study(driver(), seed))
             ending = run(prob)

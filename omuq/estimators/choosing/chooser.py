@@ -56,7 +56,7 @@ class Chooser:
         self._requests, self._budget = requests, budget
         self._bound = simulator, variables, requests, budget, round_size
         self._sampling = Sampling(estimator, *self._bound)
-        self._scales = CostModel(simulator, budget, run_seconds)
+        self._cost_model = CostModel(simulator, budget, run_seconds)
         self._least = max(request.minimum_samples for request in requests)
         self._by_tolerance = any(request.has_tolerance for request in requests)
         self._seeker = self._tail_method() if any(map(may_be_rare, requests)) else None
@@ -89,10 +89,10 @@ class Chooser:
                 FEWEST_TO_SAVE if runs < self._budget else SMALLEST_BUDGET
             ):
                 return None
-            learns, because = self._scales.weigh(runs)
+            learns, because = self._cost_model.weigh(runs)
             # Sobol' points grow by leaps and have a rough error, so they overshoot a tolerance.
             if learns and runs >= self._budget:
-                self._stratify(sampling_run.ledger)
+                self._stratify(sampling_run.sample_budget)
             return ControlSpec(read_surrogates("Auto", None)) if learns else None
 
         found = sampling_run.finish(choose)
@@ -107,7 +107,9 @@ class Chooser:
 
     def _go_on_seeking(self, visit: Visit) -> Findings | None:
         """Add to the stages that a design has, unless plain sampling is now the quicker way."""
-        is_costly = self._scales.weigh(self._least if self._by_tolerance else self._budget).learns
+        is_costly = self._cost_model.weigh(
+            self._least if self._by_tolerance else self._budget
+        ).learns
         seeker = self._seeker or (self._tail_method() if is_costly else None)
         if seeker is None or (visit.entry.groups and not self._seeker):
             return None
@@ -121,9 +123,9 @@ class Chooser:
         assert simulator.shapes is not None
         shapes = [request.shape(simulator.shapes) for request in self._requests]
         runs = tail_runs(self._requests, shapes, groups, visit.factor)
-        if not runs or sampling_run.ledger.remaining() < SURVEYED_BUDGET / 2:
+        if not runs or sampling_run.sample_budget.remaining() < SURVEYED_BUDGET / 2:
             return None
-        learns, because = self._scales.weigh(runs)
+        learns, because = self._cost_model.weigh(runs)
         if not learns:
             return None
         before, spent, failures = entry.stages, visit.spent(), len(simulator.failures)
@@ -145,13 +147,14 @@ class Chooser:
             raise
         return sought(found, because)
 
-    def _stratify(self, ledger: SampleBudget) -> None:
+    def _stratify(self, sample_budget: SampleBudget) -> None:
         """Go on from a random pilot on Sobol' points, if there is room for them to pay."""
-        pilot, *others = ledger.groups
+        pilot, *others = sample_budget.groups
         if not (self._chooses_sampler and isinstance(pilot.stream, RandomStream)) or others:
             return
         if pilot.count <= MOST_ROOTS and self._budget >= SOBOL_BUDGET and self._can_root:
-            ledger.groups[0] = Group(PilotSobolStream.of(pilot.stream), pilot.outputs, pilot.failed)
+            stream = PilotSobolStream.of(pilot.stream)
+            sample_budget.groups[0] = Group(stream, pilot.outputs, pilot.failed)
 
     @functools.cached_property
     def _can_root(self) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...models.simulator import Simulator
 
-#: About the seconds that surrogates take to learn, and what each random number adds to that.
+#: About the seconds that surrogates take to learn, and what each random variable adds to that.
 LEARNING_SECONDS, SECONDS_AN_INPUT = 1.0, 0.02
 #: The output values, and the samples, that each take as long again.
 OUTPUTS_AT_ONCE, SAMPLES_AT_ONCE = 20, 50_000

@@ -13,16 +13,13 @@ SAMPLES = {"random": "random samples", "lhs": "Latin hypercubes"}
 
 def sampled(found: Findings, sampling_run: SamplingRun, because: str) -> Findings:
     """The findings of sampling, with the reason. ``because`` tells why it did or did not learn."""
-    samples = _samples(sampling_run.ledger.groups[0])
+    samples = _samples(sampling_run.sample_budget.groups[0])
+    used = _listed(samples, *sampling_run.kept_controls)
     if sampling_run.builder is None:
-        return replace(
-            found,
-            reason=f"Used {_listed(samples, *sampling_run.helpers)}, and no surrogate: {because}.",
-        )
+        return replace(found, reason=f"Used {used}, and no surrogate: {because}.")
     if found.method == "SurrogateCV":
-        used = _listed(samples, *sampling_run.helpers, "learned surrogates as controls")
+        used = _listed(samples, *sampling_run.kept_controls, "learned surrogates as controls")
         return replace(found, reason=f"Used {used}, because {because}.")
-    used = _listed(samples, *sampling_run.helpers)
     tried = f"surrogates were learned because {because}, but they predict the runs poorly"
     return replace(found, reason=f"Used {used}: {tried}.")
 
@@ -37,7 +34,7 @@ def sought(found: Findings, because: str) -> Findings:
 def on_common_samples(groups: Sequence[Group], names: Sequence[str]) -> str:
     """The reason for the groups that every design shares."""
     used = _listed(_samples(groups[0]), *(names[s.model] for s in groups[0].sources[1:]))
-    return f"Used {used}, and no surrogate: common samples must give smooth statistics."
+    return f"Used {used}, and no surrogate: common random numbers must give smooth statistics."
 
 
 def _samples(pilot: Group) -> str:

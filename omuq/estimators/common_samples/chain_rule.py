@@ -23,8 +23,8 @@ EPSILON = np.finfo(float).eps
 SHORTEST_MOVE, LONGEST_MOVE = 1e-10, 1e-5
 #: A move that changes no output by this share is lost in rounding.
 VISIBLE_CHANGE = 1e-11
-#: An output is taken to spread by at least this share of its size.
-LEAST_SPREAD = 1e-7
+#: An output is taken to range over at least this share of its size.
+LEAST_RANGE = 1e-7
 #: A run that moves by this share of the range of the influence values has jumped.
 JUMP_SHARE = 0.1
 
@@ -93,13 +93,13 @@ def _has_few_values(runs: NDArray) -> NDArray:
 
 
 def _move(pilot: Group, slopes: dict[str, NDArray], outputs: Collection[str], size: float) -> float:
-    """Short beside the spread of every output, and long beside their rounding."""
+    """Short beside the range of every output, and long beside their rounding."""
     move, ran, visible = np.inf, pilot.succeeded(TARGET), False
     for name in outputs:
         values, speed = pilot.outputs[TARGET][name][ran], np.abs(slopes[name]).max(axis=0)
         magnitude = np.abs(values).max(axis=0)
-        spread = np.maximum(np.ptp(values, axis=0), LEAST_SPREAD * magnitude)
-        distance = np.cbrt(spread) ** 2 * np.cbrt(EPSILON * magnitude)
+        extent = np.maximum(np.ptp(values, axis=0), LEAST_RANGE * magnitude)
+        distance = np.cbrt(extent) ** 2 * np.cbrt(EPSILON * magnitude)
         moves = (speed > 0) & (distance > 0)
         move = np.min(distance / np.where(moves, speed, 1), where=moves, initial=move)
         visible |= bool((LONGEST_MOVE * size * speed > VISIBLE_CHANGE * magnitude).any())

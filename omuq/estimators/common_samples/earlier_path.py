@@ -1,7 +1,8 @@
-"""The common samples that an earlier release chose, found again from its runs.
+"""The common random numbers that an earlier release chose, found again from its runs.
 
 This release's stopping rule would choose other counts, and so send a finished optimization down
-another path. The estimates on common samples are not in the journal, only in the report's notes.
+another path. The estimates on common random numbers are not in the journal, only in the report's
+notes.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -20,7 +21,7 @@ from ..results.result import Result
 from ..storage.cache import design_key, same_design
 from ..storage.records import read_result
 from ..study import Study
-from .plan import SamplePlan, without_idle_helpers
+from .plan import SamplePlan, without_idle_models
 
 #: Designs and statistics that agree to this share differ only by the rounding of their slopes.
 ROUNDING = 1e-7
@@ -65,7 +66,7 @@ class EarlierPath:
         together = Round(additions)
         if not (batches := simulator.recall(together.orders(simulator.space, [design, None]))):
             return None
-        groups = without_idle_helpers(together.groups(batches))
+        groups = without_idle_models(together.groups(batches))
         serving = (r for r in known if r.cost <= study.budget + 1 and self._serves(r, groups))
         return next(((additions, result) for result in serving), None)
 

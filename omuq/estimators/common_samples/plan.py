@@ -64,7 +64,7 @@ class SamplePlan:
         return replace(found, variance=found.variance + np.square(bias))
 
 
-def without_idle_helpers(groups: Sequence[Group]) -> list[Group]:
+def without_idle_models(groups: Sequence[Group]) -> list[Group]:
     """The groups without the models that only the pilot has, which carry no weight."""
     pilot, in_use = groups[0], {TARGET}.union(*(group.outputs for group in groups[1:]))
     outputs = {source: own for source, own in pilot.outputs.items() if source in in_use}

@@ -31,7 +31,7 @@ from ..study import Study
 from ..visit import Progress, Visit
 from .chain_rule import NoDerivativeError, Staircase, differentiate
 from .earlier_path import EarlierPath
-from .plan import SamplePlan, without_idle_helpers
+from .plan import SamplePlan, without_idle_models
 from .suitability import WithinDesign
 from .tangents import Tangents, sizes
 
@@ -135,7 +135,7 @@ class SamplePath:
         together, result = Round(start[0]), start[1]
         batches = simulator.run(together.orders(simulator.space, [design, None]), lambda: None)
         simulator.measure_costs()
-        groups = without_idle_helpers(together.groups(batches))
+        groups = without_idle_models(together.groups(batches))
         self._plan, self._first = SamplePlan(groups, study.requests, study.shapes), design
         self._method, self._reason, self._fallbacks = result.method, result.reason, result.fallbacks
         return groups
@@ -158,7 +158,7 @@ class SamplePath:
             found = study.rescaling.estimate(sampling, visit)
             self._exponents = entry.exponents
             self._requests = study.rescaling.requests(entry.exponents)
-            groups = without_idle_helpers(entry.groups)
+            groups = without_idle_models(entry.groups)
             plan = SamplePlan(divided_groups(groups, entry.exponents), self._requests, study.shapes)
             if found.shortfall or self._factor != 1 or not self._account(plan, groups).shortfall():
                 break
@@ -209,8 +209,8 @@ class SamplePath:
         )
         if shortfall and design is not self._first:
             shortfall += (
-                ". The common samples were chosen at another design; renew_samples() has them "
-                "chosen again. Later misses show only in result.converged"
+                ". The common random numbers were chosen at another design; renew_samples() has "
+                "them chosen again. Later misses show only in result.converged"
             )
         elif shortfall and self._study.budget < math.inf:
             shortfall += f". The budget is {self._study.budget:g}"
@@ -261,7 +261,7 @@ class SamplePath:
         return {pair: np.stack(own, axis=-1) for pair, own in columns.items()}
 
     def _has_continuous_inputs(self, pilot: Group) -> bool:
-        """Whether no random number repeats, so that equal outputs are the model's own doing."""
+        """Whether no random variable repeats, so that equal outputs are the model's own doing."""
         draws = next(pilot.stream.draws(self._simulator.space, 0))
         return all(np.diff(np.sort(values, axis=0), axis=0).all() for values in draws)
 

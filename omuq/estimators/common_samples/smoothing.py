@@ -96,9 +96,11 @@ def _margins(limit: Probability, sample: Sample) -> NDArray:
     missing = max(limit.limit.ndim + 1 - values.ndim, 0)
     values = values.reshape(len(values), *[1] * missing, *values.shape[1:])
     past = values - limit.limit if limit.side == "above" else limit.limit - values
-    spread = (values - values[0]).std(axis=0)
-    varies = spread > 0
-    return np.where(varies, past / np.where(varies, spread, 1), np.where(past > 0, np.inf, -np.inf))
+    deviation = (values - values[0]).std(axis=0)
+    varies = deviation > 0
+    return np.where(
+        varies, past / np.where(varies, deviation, 1), np.where(past > 0, np.inf, -np.inf)
+    )
 
 
 def _steepness(margins: NDArray) -> NDArray:

@@ -13,7 +13,7 @@ INSTEAD = "Use omuq.MonteCarlo('sobol'), omuq.Multifidelity() or the default est
 
 
 def check_suitable(estimator: SamplingEstimator) -> None:
-    """Refuse an estimator whose method is lost on common samples."""
+    """Refuse an estimator whose method is lost on common random numbers."""
     if isinstance(estimator, Auto):
         return
     if estimator._seeks_tails:
@@ -47,7 +47,7 @@ class WithinDesign(SamplingEstimator):
         if rough and self._pilot is None:
             self._pilot = REPLICATES
         if self._estimator:
-            self._most_helpers = estimator._most_helpers
+            self._most_low_fidelity = estimator._most_low_fidelity
             self._method = None if estimator._control_spec else estimator._method
         elif self._sampler not in ("sobol", "lhs"):
             self._sampler = "sobol" if dimension <= SOBOL_DIMENSIONS else "lhs"

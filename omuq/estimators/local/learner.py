@@ -191,7 +191,7 @@ class Learner:
         self.plain_runs = self._runs_for(self._outlook.spreads)
 
     def statistics(self, design: Design, member: int | None) -> dict[str, NDArray]:
-        """The best guess at a design, or one of ``FOLDS`` others that are about as plausible."""
+        """The best guess at a design, or one of ``FOLDS`` jackknife replicates of it."""
         assert self._outlook is not None
         return self._restored(self._outlook.statistics(design, member))
 
@@ -249,7 +249,7 @@ class Learner:
 
         return Sampling(Validation(Learned(predict), sampler, helper, outlook.runs), *bound)  # type: ignore[arg-type]
 
-    def doubt(self) -> None:
+    def note_contradiction(self) -> None:
         """Hear that a check has contradicted the statistics."""
         self._doubts += 1
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...surrogates.jackknifed.ensemble import EVEN, FOLDS, closeness, plausible
+from ...surrogates.jackknifed.ensemble import EVEN, FOLDS, closeness, jackknife_replicate
 from .correction import Quadratic, ResidualCorrection, Residuals, residuals, unexplained
 from .iterate_correction import IterateCorrection
 from .region_scaling import Design, RegionScaling, flattened
@@ -99,15 +99,18 @@ class StatisticModel:
         doubt = np.sqrt(1 - share * (1 - self._ripples.false_share) ** 2 * (1 - SHARED_DOUBT**2))
         self._mixes: dict[int | None, tuple[NDArray, list[Callable[[NDArray], NDArray]]]] = {
             member: (
-                plausible(member, CALIBRATION * math.sqrt(share)),
-                [correction.mixed(plausible(member), doubt) for correction in corrections],
+                jackknife_replicate(member, CALIBRATION * math.sqrt(share)),
+                [
+                    correction.mixed(jackknife_replicate(member), doubt)
+                    for correction in corrections
+                ],
             )
             for member in range(FOLDS)
         }
         self._mixes[None] = EVEN, [correction.mixed(EVEN, doubt) for correction in corrections]
 
     def statistics(self, design: Design, member: int | None) -> dict[str, NDArray]:
-        """The best guess at a design, or one of ``FOLDS`` others that are about as plausible."""
+        """The best guess at a design, or one of ``FOLDS`` jackknife replicates of it."""
         point, (mix, corrections) = self._point(design), self._mixes[member]
         shift = self._level + sum(correction(point) for correction in corrections)
         terms = self._terms.smooth(self._sheet(point, mix))

@@ -59,7 +59,7 @@ class Validation(SamplingEstimator):
             helper,
             patience(tried),
         )
-        self._most_helpers = 10**6
+        self._most_low_fidelity = 10**6
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
         return multifidelity_schemes([s for s in models if s.model in (0, self._helper)])

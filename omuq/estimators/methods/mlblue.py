@@ -43,7 +43,7 @@ class MLBLUE(SamplingEstimator):
 
     _tag = Tag("MLBLUE")
     _needs_low_fidelity = True
-    _most_helpers = 4
+    _most_low_fidelity = 4
     _method = "MLBLUE"
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:

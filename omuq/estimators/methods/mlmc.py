@@ -54,7 +54,7 @@ class MLMC(SamplingEstimator):
 
     _tag = Tag("MLMC")
     _needs_low_fidelity = True
-    _most_helpers = 15
+    _most_low_fidelity = 15
 
     def __init__(
         self,

@@ -46,7 +46,7 @@ class SurrogateCV(SamplingEstimator):
 
     _tag = Tag("SurrogateCV")
     _method = "SurrogateCV"
-    _most_helpers = 4
+    _most_low_fidelity = 4
 
     def __init__(
         self, surrogate: Any = None, *, sampler: Sampler = "random", pilot: int | None = None

@@ -59,7 +59,7 @@ def remarks(result: ShownResult) -> list[tuple[str, str]]:
         cost += f"; plain Monte Carlo: about {amount(result.monte_carlo_cost)}"
     accuracy = "" if result.converged else "NOT converged: a tolerance is missed, or runs are few"
     if result.method == "TrustRegion":
-        accuracy = "not checked: the errors are the surrogates' own doubt"
+        accuracy = "not checked: the errors are those that the surrogates predict"
     failures = result.failures
     lines = [
         ("design", named_values(result.design)),

@@ -97,10 +97,10 @@ class Table:
 def elements(name: str, *arrays: Any) -> Iterator[tuple[Any, ...]]:
     """For each element of the first array, a label such as ``"y[2]"`` and its number in each."""
     shape = np.shape(arrays[0])
-    spread = [np.broadcast_to(array, shape) for array in arrays]
+    broadcast = [np.broadcast_to(array, shape) for array in arrays]
     for index in np.ndindex(shape):
         label = f"{name}[{', '.join(map(str, index))}]" if math.prod(shape) > 1 else name
-        yield label, *(array[index].item() for array in spread)
+        yield label, *(array[index].item() for array in broadcast)
 
 
 def printable(text: str) -> str:

@@ -35,7 +35,7 @@ class Answer:
 
 @dataclass
 class JournalCursor:
-    """Where a shelf stands in a store: rows of the tables of studies, questions and answers."""
+    """Where a study's cache stands in a store: its rows of studies, questions and answers."""
 
     study: int
     question: int = 0

@@ -39,7 +39,7 @@ def read_state(file: StoreFile, answer: int) -> dict[str, Any] | None:
 
 
 class Journal:
-    """Keeps a shelf of the design cache in the simulator's store."""
+    """Keeps one study's part of the design cache in the simulator's store."""
 
     def __init__(
         self, simulator: Simulator, study_cache: StudyCache, sampler: str, entropy: int
@@ -60,7 +60,7 @@ class Journal:
             }
             row = self._file.add("studies", {"description": to_json(description)})
             study_cache.cursor = JournalCursor(row)
-        self._mark = study_cache.cursor
+        self._cursor = study_cache.cursor
 
     def ask(
         self, design: Mapping[str, Any], question: Hashable, factor: float, fresh: bool
@@ -69,7 +69,7 @@ class Journal:
 
         Raises the SampleError that it ended in, if the study went on after that.
         """
-        simulator, file, mark = self._simulator, self._file, self._mark
+        simulator, file, mark = self._simulator, self._file, self._cursor
         simulator.check_store()
         # A user's own statistic or estimator may have changed, so only its runs are replayed.
         self._lasting = isinstance(question, str)
@@ -97,7 +97,7 @@ class Journal:
     def answer(self, outcome: Entry | SampleError) -> None:
         """File what the question came to."""
         simulator = self._simulator
-        failures, question = simulator.failures[self._failures :], self._mark.question
+        failures, question = simulator.failures[self._failures :], self._cursor.question
         if isinstance(outcome, Entry) and not self._lasting:
             outcome.layout = []
             self._file.write(("DELETE FROM answers WHERE question = ?", [[question]]))
@@ -130,11 +130,11 @@ class Journal:
             """SELECT questions.id, answers.id, previous, inputs, request FROM questions
             JOIN answers ON question = questions.id JOIN designs ON designs.id = design
             WHERE study = ? AND coalesce(timeout >= ?, 1) ORDER BY questions.id""",
-            self._mark.study,
+            self._cursor.study,
             self._stored.timeout,
         )
-        links: dict[int, tuple[int, Asked] | None] = {self._mark.question: None}
-        end, wanted = self._mark.question, design_text(check.design)
+        links: dict[int, tuple[int, Asked] | None] = {self._cursor.question: None}
+        end, wanted = self._cursor.question, design_text(check.design)
         for row, answer, previous, inputs, request in rows if isinstance(question, str) else ():
             text, factor, fresh, entropy = from_json(request)
             if previous in links and (text, entropy) == (question, self._entropy):
@@ -170,12 +170,12 @@ class Journal:
 
     def _has_follower(self) -> bool:
         """Whether any script has asked a question after the present one."""
-        place = {"study": self._mark.study, "previous": self._mark.question}
+        place = {"study": self._cursor.study, "previous": self._cursor.question}
         return self._file.find("questions", place) is not None
 
     def _look_up_to(self, horizon: int) -> None:
-        """Put on the shelf the designs that were estimated by then, on any path."""
-        mark = self._mark
+        """Put in the cache the designs that were estimated by then, on any path."""
+        mark = self._cursor
         if horizon <= mark.horizon:
             return
         rows = self._file.read(

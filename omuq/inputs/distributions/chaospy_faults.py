@@ -88,8 +88,8 @@ def _is_cut_twice(part: Any) -> bool:
 def _truncation(faulty: type) -> type:
     class Truncation(faulty):
         def _levels(self, like: NDArray, idx: int, cache: dict, *ends: Any) -> list[NDArray]:
-            spread = (np.broadcast_to(end, like.shape) for end in ends)
-            return [self._dist._get_fwd(end, idx, cache=cache.copy()) for end in spread]
+            shaped = (np.broadcast_to(end, like.shape) for end in ends)
+            return [self._dist._get_fwd(end, idx, cache=cache.copy()) for end in shaped]
 
         def _cdf(self, values: NDArray, idx: int, lower: Any, upper: Any, cache: dict) -> Any:
             low, high = self._levels(values, idx, cache, lower, upper)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .chaospy_faults import mended, repeatable, with_parts
 from .copula import multivariate_normal
-from .joint import Joint, spread_levels
+from .joint import Joint, sobol_levels
 from .marginals import LARGEST_VALUE, Marginal, as_marginal, inside_unit_interval, normal
 
 #: In chaospy 4.3, the levels of these copulas are not uniform after the first variable.
@@ -24,7 +24,7 @@ BATCH_MULTIPLE = 16
 class Rosenblatt(Joint):
     """A distribution by its conditional quantiles.
 
-    chaospy does not know its marginals. Normal ones of about the same mean and spread stand in.
+    chaospy does not know its marginals. Normal ones of about the same mean and variance stand in.
     """
 
     def __init__(self, distribution: Any) -> None:
@@ -32,7 +32,7 @@ class Rosenblatt(Joint):
         self._whole = _whole_numbers(distribution)
         self.coupled = np.ones(size, bool)
         try:
-            self._probe = probe = self.transform(spread_levels(PROBE_POINTS, size))
+            self._probe = probe = self.transform(sobol_levels(PROBE_POINTS, size))
         except (AssertionError, ValueError) as error:
             raise ValueError(
                 f"cannot be sampled by chaospy ({type(error).__name__}: {error}). Check its "

@@ -63,7 +63,7 @@ class GaussianCopula:
 
 
 class NormalScores(Joint):
-    """Numbers whose normal scores are jointly normal, with the matrix ``correlation``."""
+    """Variables whose normal scores are jointly normal, with the matrix ``correlation``."""
 
     def __init__(self, marginals: Sequence[Marginal], correlation: NDArray, given: NDArray) -> None:
         self.marginals, self.correlation, self._given = marginals, correlation, given
@@ -120,7 +120,7 @@ def from_copula(copula: GaussianCopula, names: Sequence[str]) -> NormalScores:
 def multivariate_normal(
     mean: ArrayLike, cov: ArrayLike, marginal: Callable[[float, float], Marginal] = normal
 ) -> NormalScores:
-    """Jointly normal numbers, or the functions of them that ``marginal`` gives."""
+    """Jointly normal variables, or the functions of them that ``marginal`` gives."""
     covariance = np.array(cov, float)
     means = np.broadcast_to(np.array(mean, float), len(covariance))
     if not (np.isfinite(means).all() and np.isfinite(covariance).all()):

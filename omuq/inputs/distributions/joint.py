@@ -1,4 +1,4 @@
-"""Random numbers that are drawn together."""
+"""Random variables that are drawn together."""
 
 import hashlib
 import re
@@ -20,11 +20,11 @@ WEIGHT_WORDS = re.compile(
 
 
 class Joint(ABC):
-    """A distribution of several numbers, as a map from a unit cube of as many dimensions."""
+    """A distribution of several variables, as a map from a unit cube of as many dimensions."""
 
-    #: The distribution of each number alone, or a stand-in of its scale if that is not known.
+    #: The distribution of each variable alone, or one of its scale if that is not known.
     marginals: Sequence[Marginal]
-    #: For each number, whether it may depend on another.
+    #: For each variable, whether it may depend on another.
     coupled: NDArray
 
     def __len__(self) -> int:
@@ -32,7 +32,7 @@ class Joint(ABC):
 
     @abstractmethod
     def transform(self, levels: NDArray) -> NDArray:
-        """Map independent uniform levels to values, both of shape (samples, numbers).
+        """Map independent uniform levels to values, both of shape (samples, variables).
 
         A row of values depends on its own row of levels alone, to the last bit.
         """
@@ -120,7 +120,7 @@ def _warn_of_weights(data: Empirical, names: Sequence[str]) -> None:
             )
 
 
-def spread_levels(count: int, dimension: int) -> NDArray:
+def sobol_levels(count: int, dimension: int) -> NDArray:
     """A power of two of scrambled Sobol' points, which are the same every time."""
     from scipy.stats import qmc
 

@@ -29,7 +29,7 @@ Elementwise = Callable[[NDArray], NDArray]
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """Independent random numbers, one or an array of them.
+    """Independent random variables, one or an array of them.
 
     The user's distribution is held by reference: some of SciPy's lose their parameters when copied.
     """
@@ -135,7 +135,7 @@ def normal(mean: float, deviation: float, integer: bool = False) -> Marginal:
 
 
 def stacked(parts: Sequence[Marginal]) -> Marginal:
-    """Single random numbers as the elements of a vector. One alone stays as it is."""
+    """Single random variables as the elements of a vector. One alone stays as it is."""
     if len(parts) == 1:
         return parts[0]
 

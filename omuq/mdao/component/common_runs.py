@@ -1,4 +1,4 @@
-"""The runs of a component's own common samples, which the design cache does not have."""
+"""The runs of a component's own common random numbers, which the design cache does not have."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

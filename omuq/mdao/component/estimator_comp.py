@@ -213,7 +213,7 @@ class EstimatorComp(om.ExplicitComponent):
 
         An optimizer exploits the luck of fixed samples, and this is the check of what it returns.
         It meets the tolerances by the component's estimator, and counts in ``history`` and
-        ``total_cost``. The outputs, ``result`` and the common samples stay as they are.
+        ``total_cost``. The outputs, ``result`` and the common random numbers stay as they are.
 
         Returns
         -------
@@ -230,9 +230,9 @@ class EstimatorComp(om.ExplicitComponent):
         return answer.result
 
     def renew_samples(self) -> None:
-        """Have new common samples chosen at the next run, to meet the tolerances at its design."""
+        """Choose new common random numbers at the next run, to meet the tolerances there."""
         if not self.options["common_samples"]:
-            raise RuntimeError(f"{self.msginfo}: it has no common samples to renew.")
+            raise RuntimeError(f"{self.msginfo}: it has no common random numbers to renew.")
         if self._study is not None:
             self._sample_sets.renew()
 
@@ -358,7 +358,7 @@ class EstimatorComp(om.ExplicitComponent):
         self._let_go()
 
     def compute_partials(self, inputs: Any, partials: Any, discrete_inputs: Any = None) -> None:
-        """Differentiate on common samples, or refuse: no derivative must pass for zero."""
+        """Differentiate on common random numbers, or refuse: no derivative must pass for zero."""
         try:
             fill(partials, *self._differentiate(inputs, discrete_inputs))
         except (om.AnalysisError, NoDerivativeError) as error:

@@ -11,7 +11,7 @@ from ...inputs.space import Variable
 from .. import compat
 from ..units import Measured
 
-#: A component without common samples has room for a driver's derivatives if they are so few.
+#: A component without common random numbers has room for a driver's derivatives if they are so few.
 MOST_SPARE_PARTIALS = 100_000
 
 

@@ -1,4 +1,4 @@
-"""Which common samples an EstimatorComp is on: its own, a driver's, or none."""
+"""Which common random numbers an EstimatorComp is on: its own, a driver's, or none."""
 
 from ...estimators.common_samples.sample_path import SamplePath
 from ...estimators.common_samples.suitability import can_be_replaced
@@ -10,7 +10,7 @@ OWN, DRIVERS = range(2)
 
 
 class SampleSets:
-    """``common`` tells whether the component has common samples of its own."""
+    """``common`` tells whether the component has common random numbers of its own."""
 
     def __init__(self, study: Study, common: bool) -> None:
         self._study, self._common = study, common

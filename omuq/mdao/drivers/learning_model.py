@@ -57,9 +57,9 @@ class LearningModel:
     ) -> None:
         self._model, self._variables, self._sources = model, variables, sources
         self._budget, self._on_round = budget, on_round
-        freedom = int(np.count_nonzero(variables.lower < variables.upper))
+        free_variables = int(np.count_nonzero(variables.lower < variables.upper))
         self._learners = {
-            c: Learner(c._study, freedom) for c in sources.components if c.comm.rank == 0
+            c: Learner(c._study, free_variables) for c in sources.components if c.comm.rank == 0
         }
         self._designs: dict[Any, Mapping[str, Any]] = {}
         self._member: int | None = None
@@ -69,7 +69,9 @@ class LearningModel:
         self.first_failure = ""
         dimension = max(self._each(lambda learner: learner.dimension))
         sizes = sources.gather(lambda component: component._study.round_size).values()
-        self.least_runs = max(math.ceil(1.5 * freedom + 0.5 * dimension) + 2, FEWEST_RUNS, *sizes)
+        self.least_runs = max(
+            math.ceil(1.5 * free_variables + 0.5 * dimension) + 2, FEWEST_RUNS, *sizes
+        )
 
     @property
     def spent(self) -> float:
@@ -161,8 +163,8 @@ class LearningModel:
                 lambda c: self._learners[c].focus(middle[c], [given[c] for given in around], tune)
             )
 
-    def doubt(self) -> None:
-        self._each(Learner.doubt)
+    def note_contradiction(self) -> None:
+        self._each(Learner.note_contradiction)
 
     def give_up(self) -> None:
         self._budget = min(self._budget, self.spent + TOKEN_CHECK * len(self._sources.outputs))

@@ -125,7 +125,7 @@ class SearchLog:
         values, errors = self._state["values"].tolist(), self._state["errors"].tolist()
         rows = zip(self._limits["responses"], values, errors, strict=True)
         margins = [margin_of(value, error, low, high) for (_, low, high, _), value, error in rows]
-        return any(margin < -doubt for margin, doubt in margins[1:])
+        return any(margin < -slack for margin, slack in margins[1:])
 
     def _costs_so_far(self) -> dict[str, float]:
         costs = self._gather(lambda component: component._study_recorder.costs())

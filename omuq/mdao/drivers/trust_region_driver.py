@@ -17,7 +17,7 @@ from .driver_base import DriverBase
 from .learning_model import LearningModel
 
 SMALLEST_BUDGET = 30
-MOST_VARIABLES, MOST_RANDOM_NUMBERS = 200, 500
+MOST_VARIABLES, MOST_RANDOM_VARIABLES = 200, 500
 
 
 class TrustRegionDriver(DriverBase):
@@ -104,10 +104,10 @@ class TrustRegionDriver(DriverBase):
             )
         variables = np.count_nonzero(problem.lower < problem.upper)
         for numbers in dimensions:
-            if variables > MOST_VARIABLES or numbers > MOST_RANDOM_NUMBERS:
+            if variables > MOST_VARIABLES or numbers > MOST_RANDOM_VARIABLES:
                 raise ValueError(
                     f"{self.msginfo}: it takes at most {MOST_VARIABLES} design variables and "
-                    f"{MOST_RANDOM_NUMBERS} random numbers, not {variables} and {numbers}. Use "
+                    f"{MOST_RANDOM_VARIABLES} random variables, not {variables} and {numbers}. Use "
                     "common_samples=True with a gradient-based driver, or SPSADriver."
                 )
         if not budget >= SMALLEST_BUDGET * len(dimensions):

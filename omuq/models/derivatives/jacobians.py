@@ -1,7 +1,7 @@
-"""A model's own derivatives by design inputs and random numbers, and whether to use them.
+"""A model's own derivatives by design inputs and random variables, and whether to use them.
 
 A Jacobian has the shape (samples, outputs, variables), in the study's units. The outputs are flat
-and sorted by name. So are the design inputs, and the random numbers come after them.
+and sorted by name. So are the design inputs, and the random variables come after them.
 """
 
 import math
@@ -25,7 +25,7 @@ DIFFERENCED = "so finite differences are used, at a run for each variable and sa
 
 
 class Jacobians:
-    """Of one model, by the continuous ``design`` inputs, by the ``random`` numbers, or by both."""
+    """Of one model, by the continuous ``design`` inputs, the ``random`` variables, or both."""
 
     def __init__(
         self,

@@ -13,16 +13,16 @@ from .catalogue import StoreWarning
 from .encoding import from_json, from_rows
 from .runs import StoredRuns, checked
 
-#: Another machine may round otherwise. So an output may differ by this share of its spread over the
-#: stored runs, and by this share of its size.
-OF_SPREAD, OF_SIZE = 1e-6, 1e-12
+#: Another machine may round otherwise. So an output may differ by this share of its standard
+#: deviation over the stored runs, and by this share of its size.
+OF_DEVIATION, OF_SIZE = 1e-6, 1e-12
 #: A model that does not repeat itself is run so many times, and may differ by so many deviations.
 NOISY_RUNS, NOISY_DEVIATIONS = 5, 10.0
 ATTEMPTS = 3
 REMEDY = "give it a new `version` or `name`, keywords of SystemModel and FunctionModel."
 #: The stream of the runs that find the shapes of a function's outputs.
 MEDIANS = "medians"
-#: The stream of the runs that check derivatives. Each is alone at its design, with no spread.
+#: The stream of the runs that check derivatives. Each is alone at its design, with no scatter.
 CHECK = "check"
 
 #: Runs a model at a design, on one row of random inputs.
@@ -80,7 +80,7 @@ def _compare(
 ) -> str | None:
     """How new runs differ from the first of the stored ones, if they do."""
     allowed = {
-        output: OF_SPREAD * deviation(rows) + OF_SIZE * np.abs(rows[0]).max()
+        output: OF_DEVIATION * deviation(rows) + OF_SIZE * np.abs(rows[0]).max()
         for output, rows in before.items()
     }
 

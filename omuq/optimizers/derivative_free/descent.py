@@ -12,7 +12,7 @@ from ..stencil import Stencil
 from ..trials import ROUNDING, Trial, Trials
 
 # Pure noise spreads a handful of values over about this many errors.
-NOISE_SPREAD = 4.0
+NOISE_RANGE = 4.0
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class Descent:
         noise = self.merit.noise(values, errors).max()
         if noise == 0 and not self.merit.feasible(values, errors).all():
             return False
-        spread = np.ptp(self.merit.penalized(values))
-        return bool(spread <= NOISE_SPREAD * noise + ROUNDING * np.abs(values[:, 0]).max())
+        value_range = np.ptp(self.merit.penalized(values))
+        return bool(value_range <= NOISE_RANGE * noise + ROUNDING * np.abs(values[:, 0]).max())
 
 
 #: Carries out a descent. Returns the design it ended at, and whether it ended by itself.

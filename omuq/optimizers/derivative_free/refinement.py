@@ -51,10 +51,12 @@ def choose(trials: Trials, merit: Merit, steps: np.ndarray, near: Trial | None =
 
 def _best(candidates: list[Trial], smoothed: list[Trial], merit: Merit) -> Trial:
     values = np.array([trial.values for trial in smoothed])
-    doubts = np.array([trial.errors for trial in smoothed])
+    standard_errors = np.array([trial.errors for trial in smoothed])
     feasible = merit.feasible(values, np.array([trial.errors for trial in candidates]))
     if feasible.any():
-        scores = np.where(feasible, merit.penalized(values) + merit.noise(values, doubts), np.inf)
+        scores = np.where(
+            feasible, merit.penalized(values) + merit.noise(values, standard_errors), np.inf
+        )
     else:
         scores = merit.violation(values)
     return candidates[int(np.argmin(scores))]

@@ -143,7 +143,7 @@ class StochasticApproximation(Search):
         return checked is None and not last and bool(self.leaders)
 
     def _calibrate(self) -> None:
-        """Find the noise that common samples leave."""
+        """Find the noise that common random numbers leave."""
         trials, start = self.trials, self._start
         if seems_rough(trials, start, self.steps):
             measure_roughness(trials, start, self.steps)

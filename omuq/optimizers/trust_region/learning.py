@@ -11,7 +11,7 @@ import numpy as np
 class Learning(Protocol):
     """Cheap predictions of a problem's responses. Designs are whole, fixed variables included."""
 
-    #: The number of other predictions that are about as plausible as the best.
+    #: The number of jackknife replicates of the best prediction.
     members: int
     #: The runs of the smallest round.
     least_runs: int
@@ -23,7 +23,7 @@ class Learning(Protocol):
         """Random numbers that follow the user's seed."""
 
     def predict(self, design: np.ndarray, member: int | None) -> np.ndarray | None:
-        """The responses by the best prediction or by another. None if they cannot be computed."""
+        """The responses by the best prediction or a replicate. None if they cannot be computed."""
 
     def tolerances(self, design: np.ndarray) -> np.ndarray:
         """The error that the user allows each response; 0 for an exact one."""
@@ -55,7 +55,7 @@ class Learning(Protocol):
     def focus(self, centre: np.ndarray, scatter: Sequence[np.ndarray], tune: bool) -> None:
         """Learn the region about a design. Without ``tune``, no run is new since the last time."""
 
-    def doubt(self) -> None:
+    def note_contradiction(self) -> None:
         """Hear that a check has contradicted the predictions."""
 
     def give_up(self) -> None:

@@ -1,7 +1,7 @@
-"""A trust region on predictions that come with their own doubt.
+"""A trust region on predictions that come with their own standard errors.
 
 Each round optimizes the predictions within the region, and runs the model at that step, at the
-optima of other plausible predictions, and about the region. The spread of those predictions is the
+optima of the predictions' jackknife replicates, and about the region. Their variance is the
 noise: it decides whether a disappointment shrinks the region or calls for more runs, and how much
 gain may be left.
 """
@@ -33,7 +33,7 @@ SETTLED = 0.25
 BEYOND = 2.0
 #: The slope at the edge is taken over this share of the radius.
 INSIDE = 0.1
-#: The plausible predictions that are optimized in a round.
+#: The jackknife replicates that are optimized in a round.
 FEWEST_RIVALS, RIVALS = 2, 4
 #: A noisy limit is aimed inside by its error, and by this share of its tolerance.
 CAUTION = 0.2
@@ -158,7 +158,7 @@ class TrustRegion(Search):
                 self.status = Status.CONTRADICTED if contradicted else self.status
                 return False
             self.caution += 0.3 * surprised
-            self._learning.doubt()
+            self._learning.note_contradiction()
             self._warm = False
             self._run_more()
             self._focus(self.centre, tune=True)
@@ -298,7 +298,7 @@ class TrustRegion(Search):
 
     def _run(self, chosen: list[np.ndarray], runs: int, region: Region) -> bool:
         """Run some designs and a scatter over the region. Tells whether the first has failed."""
-        scatter = list(region.spread(self._levels(self._learning.designs_wanted(runs))))
+        scatter = list(region.scatter(self._levels(self._learning.designs_wanted(runs))))
         # The leading designs get the dearest runs, so the chosen ones take turns with the others.
         points = scatter[: len(chosen) + 1]
         for place, point in enumerate(chosen):
@@ -331,7 +331,7 @@ class TrustRegion(Search):
 
     def _is_visible(self, step: Step) -> bool:
         """Whether the Lagrangian would still rise above its errors in a smaller region."""
-        probes = self._region(step.point).spread(self._probes[:6])
+        probes = self._region(step.point).scatter(self._probes[:6])
         here = self._deviations(step.point)
         errors = [(self._deviations(probe) - here) @ step.multipliers for probe in probes]
         rise = float(np.std(self._around @ step.multipliers))
@@ -359,7 +359,7 @@ class TrustRegion(Search):
         return float(sure / INSIDE / min(self._radius * self._stretch[edge].min(), 1.0) / 2)
 
     def _deviations(self, point: np.ndarray) -> np.ndarray:
-        """How each plausible prediction differs from the best, one row a member."""
+        """How each jackknife replicate differs from the prediction, one row a member."""
         best = self._predict(point)
         others = (self._predict(point, member) for member in range(self._learning.members))
         nothing = np.zeros(len(self.slack))
@@ -367,7 +367,7 @@ class TrustRegion(Search):
 
     def _probed(self) -> np.ndarray:
         """The responses at the centre and about the region, one row a point."""
-        points = [self.centre, *self._region(self.centre).spread(self._probes[:16])]
+        points = [self.centre, *self._region(self.centre).scatter(self._probes[:16])]
         rows = [values for point in points if (values := self._predict(point)) is not None]
         return np.array(rows or [self.slack])
 
@@ -385,7 +385,7 @@ class TrustRegion(Search):
         return float(np.max((self.trials.upper - self.trials.lower) / self.steps) / 2)
 
     def _focus(self, centre: np.ndarray, tune: bool) -> None:
-        scatter = map(self.trials.design, self._region(centre).spread(self._probes))
+        scatter = map(self.trials.design, self._region(centre).scatter(self._probes))
         self._learning.focus(self.trials.design(centre), list(scatter), tune)
 
     def _predict(self, point: np.ndarray, member: int | None = None) -> np.ndarray | None:

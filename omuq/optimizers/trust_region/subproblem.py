@@ -48,7 +48,7 @@ class Region:
         point = np.where(point < self.lower + 1e-9 * self.radii, self.lower, point)
         return np.where(point > self.upper - 1e-9 * self.radii, self.upper, point)
 
-    def spread(self, levels: np.ndarray) -> np.ndarray:
+    def scatter(self, levels: np.ndarray) -> np.ndarray:
         """Points over the region, more of them near its edges, from points of the unit cube."""
         low, high = self.box
         moves = low + (high - low) * np.sin(np.pi / 2 * levels) ** 2

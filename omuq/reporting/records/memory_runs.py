@@ -24,7 +24,7 @@ from .record import MOST_PAIRS, MOST_RUNS, Outputs, Sampled
 MOST_VALUES, FEWEST_RUNS = 2**18, 200
 
 
-class Sheet(NamedTuple):
+class StreamRuns(NamedTuple):
     """The leading runs of the high-fidelity model in one stream."""
 
     draws: Callable[[], Draws]
@@ -47,17 +47,19 @@ class MemoryRunSource:
         self,
         outline: Outline,
         design: Mapping[str, Any],
-        sheets: Sequence[Sheet],
+        by_stream: Sequence[StreamRuns],
         shared: Iterable[Shared],
     ) -> None:
         self._outline, self._design = outline, design
-        self._sheets, self._shared = sheets, list(shared)
+        self._by_stream, self._shared = by_stream, list(shared)
 
     def sampled(self) -> Sampled | None:
-        if not self._sheets:
+        if not self._by_stream:
             return None
-        inputs = join([self._outline.assembled(self._design, s.draws()) for s in self._sheets])
-        return Sampled(inputs, join([s.outputs for s in self._sheets]), self._sheets[0].weights)
+        inputs = join([self._outline.assembled(self._design, s.draws()) for s in self._by_stream])
+        return Sampled(
+            inputs, join([s.outputs for s in self._by_stream]), self._by_stream[0].weights
+        )
 
     def pairs(self, model: int, everywhere: bool) -> tuple[Outputs, Outputs] | None:
         here, found, room = design_key(self._design), [], MOST_PAIRS
@@ -70,7 +72,7 @@ class MemoryRunSource:
         return (join([p[0] for p in found]), join([p[1] for p in found])) if found else None
 
 
-def sheets_of(study: Study, result: Result, common: Sequence[Group]) -> list[Sheet]:
+def stream_runs(study: Study, result: Result, common: Sequence[Group]) -> list[StreamRuns]:
     """The runs at a result's design that follow the distribution, by chance or by their weights."""
     entry, space, stored = (
         study.study_cache.find(result.design),
@@ -83,13 +85,13 @@ def sheets_of(study: Study, result: Result, common: Sequence[Group]) -> list[She
     streams = [(g.stream, g.outputs[TARGET]) for g in groups if TARGET in g.outputs]
     if entry and stored and not streams:
         streams = [(stream, {}) for stream, sources in entry.layout if TARGET in sources]
-    sheets, room = [], _room(study, MOST_RUNS)
+    by_stream, room = [], _room(study, MOST_RUNS)
     for stream, outputs in streams:
         if count := min(stream.count, room):
             draws = functools.partial(_draws, stream, space, count)
-            sheets.append(Sheet(draws, {} if stored else _leading(outputs, count)))
+            by_stream.append(StreamRuns(draws, {} if stored else _leading(outputs, count)))
             room -= count
-    return sheets
+    return by_stream
 
 
 def shared_at(study: Study, design: Mapping[str, Any], common: Sequence[Group]) -> list[Shared]:
@@ -121,7 +123,7 @@ def shared_elsewhere(study: Study, design: Mapping[str, Any]) -> Iterator[Shared
             yield from shared_at(study, entry.design, ())
 
 
-def _weighted(study: Study, entry: Entry) -> list[Sheet]:
+def _weighted(study: Study, entry: Entry) -> list[StreamRuns]:
     """Each stage is unbiased, and counts by its runs. Those that only trained weigh nothing."""
     stages = [(*runs[0], weights) for runs, weights, _ in entry.stages.get(LABEL, ())]
     if not (total := sum(len(own) for *_, own in stages if own is not None)):
@@ -130,7 +132,7 @@ def _weighted(study: Study, entry: Entry) -> list[Sheet]:
     points, values = (np.concatenate([stage[column] for stage in stages]) for column in (0, 1))
     draws = functools.partial(_unfolded, study.simulator.space, points)
     layout = Layout(study.simulator.shapes or {}, entry.exponents)
-    return [Sheet(draws, layout.outputs(layout.restored(values)), np.concatenate(shares))]
+    return [StreamRuns(draws, layout.outputs(layout.restored(values)), np.concatenate(shares))]
 
 
 def _stored(study: Study) -> bool:

@@ -12,7 +12,7 @@ from ...estimators.request import Request
 from ...estimators.results.presentation import short
 from ...estimators.study import Study
 from ...inputs.declaration import Names
-from ...inputs.distributions.joint import spread_levels
+from ...inputs.distributions.joint import sobol_levels
 from ...inputs.random_input import RandomInput
 from ...inputs.space import Draws, Factor
 from ...statistics.base import Operation
@@ -20,7 +20,7 @@ from ...statistics.moments import Mean, Std
 from ...statistics.tails import CVaR, Quantile, Tail
 from ...surrogates.variables import Variables
 
-#: Up to so many random numbers are listed one by one, and get Sobol' indices.
+#: Up to so many random variables are listed one by one, and get Sobol' indices.
 MOST_LISTED = 60
 REFERENCE_POINTS = 512
 LEVELS = np.array([0.05, 0.5, 0.95])
@@ -73,7 +73,7 @@ class Outline:
 
     @functools.cached_property
     def _sample(self) -> Draws:
-        return self.space.transform(spread_levels(REFERENCE_POINTS, self.space.dimension))
+        return self.space.transform(sobol_levels(REFERENCE_POINTS, self.space.dimension))
 
     def _random_rows(self) -> list[list[Any]]:
         """The label, the distribution, the units and the quantiles at ``LEVELS``."""

@@ -16,7 +16,7 @@ Outputs = Mapping[str, NDArray]
 #: The most runs that a distribution is drawn from, and the most pairs of runs of two models.
 MOST_RUNS, MOST_PAIRS = 10_000, 2_000
 #: A margin within so many errors of zero cannot be told from it. The drivers' check allows as many.
-ERRORS_IN_DOUBT = 2
+DECISIVE_ERRORS = 2
 #: The same for an exact constraint, as a share of its limit.
 EXACT_SLACK = 1e-6
 
@@ -123,7 +123,7 @@ class Record:
 def margin_of(value: float, error: float, lower: float, upper: float) -> tuple[float, float]:
     """How far a response is inside its nearer limit, and the most that cannot be told from 0."""
     margin, limit = min((value - lower, lower), (upper - value, upper))
-    return margin, max(ERRORS_IN_DOUBT * np.nan_to_num(error), EXACT_SLACK * (abs(limit) or 1.0))
+    return margin, max(DECISIVE_ERRORS * np.nan_to_num(error), EXACT_SLACK * (abs(limit) or 1.0))
 
 
 def exact_or_with_error(value: float, error: float) -> str:
@@ -145,7 +145,7 @@ class Element(NamedTuple):
 
 
 def choose_element(arrays: Mapping[str, NDArray], wanted: str | None, kind: str) -> Element:
-    """The element of a label such as ``"y[2]"``. Of a whole array, that of the largest spread."""
+    """The element of a label such as ``"y[2]"``. Of a whole array, that of the largest variance."""
     wanted = next(iter(arrays)) if wanted is None else wanted
     name = wanted if wanted in arrays else str(wanted).rpartition("[")[0]
     if name not in arrays:

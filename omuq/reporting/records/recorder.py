@@ -14,7 +14,7 @@ from ...estimators.storage.cache import Answer, Entry, design_key
 from ...estimators.storage.records import entry_record
 from ...estimators.study import Study
 from ...models.store.notes import Note, NoteWriter
-from .memory_runs import MemoryRunSource, shared_at, shared_elsewhere, sheets_of
+from .memory_runs import MemoryRunSource, shared_at, shared_elsewhere, stream_runs
 from .outline import Outline
 from .record import Part, RunSource
 from .stored_runs import StoredRunSource, selection
@@ -26,7 +26,7 @@ _kept: "weakref.WeakKeyDictionary[Result, Callable[[Result], Part]]" = weakref.W
 
 
 class StudyRecorder:
-    """``history`` is its owner's own list. ``common`` gives the common samples' runs at a design.
+    """``history`` is its owner's own list. ``common`` gives the runs on common random numbers.
 
     Attributes
     ----------
@@ -140,23 +140,27 @@ class StudyRecorder:
             return pickle.loads(borrowed)
         study, design = self._study, {} if result is None else result.design
         common = self._common_groups(result)
-        sheets = [] if result is None else sheets_of(study, result, common)
+        by_stream = [] if result is None else stream_runs(study, result, common)
         if stored := study.simulator.stored:
-            chosen, values = selection(self._outline, design, sheets), study.simulator.policy.values
+            chosen, values = (
+                selection(self._outline, design, by_stream),
+                study.simulator.policy.values,
+            )
             return StoredRunSource(stored.file.path, stored.models, design, chosen, values)
         others = shared_elsewhere(study, design) if everywhere else ()
         return MemoryRunSource(
-            self._outline, design, sheets, [*others, *shared_at(study, design, common)]
+            self._outline, design, by_stream, [*others, *shared_at(study, design, common)]
         )
 
     def _common_groups(self, result: Result | None) -> Sequence[Group]:
         return self._common(result.design) if self._common and result is not None else ()
 
     def _focus(self, result: Result) -> dict[str, Any]:
-        design, sheets = result.design, sheets_of(self._study, result, self._common_groups(result))
+        design = result.design
+        by_stream = stream_runs(self._study, result, self._common_groups(result))
         focus: dict[str, Any] = {"result": _result_record(result)}
-        focus["runs"] = selection(self._outline, design, sheets)
-        if sheets and self._outline.acts_on(design):
+        focus["runs"] = selection(self._outline, design, by_stream)
+        if by_stream and self._outline.acts_on(design):
             focus["reference"] = self._outline.reference(design)
         return focus
 

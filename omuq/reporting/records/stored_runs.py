@@ -12,7 +12,7 @@ from ...models.store.catalogue import RunFormat
 from ...models.store.encoding import design_text, from_rows, to_rows
 from ...models.store.file import StoreFile
 from ...models.store.runs import checked
-from .memory_runs import Sheet
+from .memory_runs import StreamRuns
 from .outline import Outline
 from .record import MOST_PAIRS, Outputs, Sampled
 
@@ -31,15 +31,15 @@ ORDER BY ours.design DESC LIMIT ?5"""
 
 
 def selection(
-    outline: Outline, design: Mapping[str, Any], sheets: Sequence[Sheet]
+    outline: Outline, design: Mapping[str, Any], by_stream: Sequence[StreamRuns]
 ) -> dict[str, Any]:
-    """Names the sheets' runs by the checksums of their inputs.
+    """Names the streams' runs by the checksums of their inputs.
 
     The stream would not do: after a change of distribution, a store has both samples under it.
     """
-    rows = (to_rows(outline.assembled(design, sheet.draws())) for sheet in sheets)
+    rows = (to_rows(outline.assembled(design, own.draws())) for own in by_stream)
     checksums = [np.array([*map(zlib.crc32, own)], "<u4").tobytes().hex() for own in rows]
-    return {"checksums": checksums, "weights": sheets[0].weights if sheets else None}
+    return {"checksums": checksums, "weights": by_stream[0].weights if by_stream else None}
 
 
 class StoredRunSource:

@@ -56,16 +56,16 @@ class GaussianProcess:
         points, values = _merged(points, values)
         self._kernel: Kernel | Separable = KERNELS[kernel]
         self.points, self._trend = points, trend
-        self._centre, spread = _centre_and_spread(points)
-        self._level, self._scale = _centre_and_spread(values)
-        spread[spread == 0] = np.inf
+        self._centre, deviation = _mean_and_deviation(points)
+        self._level, self._scale = _mean_and_deviation(values)
+        deviation[deviation == 0] = np.inf
         values = (values - self._level) / np.where(self._scale > 0, self._scale, 1.0)
         terms, to_orthonormal = orthonormal(trend(points))
 
         lengths, self.nugget = self._tune(
-            criterion, (points - self._centre) / spread, terms, values
+            criterion, (points - self._centre) / deviation, terms, values
         )
-        self.lengths = lengths * spread
+        self.lengths = lengths * deviation
         scaled = (points - self._centre) / self.lengths
         self._sites = np.vstack([-2 * scaled.T, (scaled**2).sum(axis=1), np.ones(len(scaled))])
         self._factor = cholesky(self._kernel.between(scaled, scaled), self.nugget)
@@ -77,10 +77,10 @@ class GaussianProcess:
         self._coefficients = self._orthogonal.T @ whitened
         residuals = whitened - self._orthogonal @ self._coefficients
         self._weights = linalg.solve_triangular(self._factor, residuals, trans=1, lower=True)
-        freedom = len(points) - terms.shape[1]
+        dof = len(points) - terms.shape[1]
         self._variances = np.full(values.shape[1], np.inf)
-        if freedom:
-            self._variances = (residuals**2).sum(axis=0) / freedom * self._scale**2
+        if dof:
+            self._variances = (residuals**2).sum(axis=0) / dof * self._scale**2
 
     def predict(self, points: NDArray) -> NDArray:
         """The mean at each point, of shape (samples, width)."""
@@ -171,7 +171,7 @@ def _merged(points: NDArray, values: NDArray) -> tuple[NDArray, NDArray]:
     return points[first[order]].astype(float), means[order]
 
 
-def _centre_and_spread(table: NDArray) -> tuple[NDArray, NDArray]:
+def _mean_and_deviation(table: NDArray) -> tuple[NDArray, NDArray]:
     """The mean and the deviation of each column, exact for a constant and safe from overflow."""
     extent = np.ptp(table, axis=0)
     unit = (table - table[0]) / np.where(extent > 0, extent, 1.0)

@@ -25,9 +25,9 @@ NUGGETS = 1e-10, 1.0
 #: Equal length scales that are tried first, as multiples of the root of the dimension.
 FIRST_LENGTHS = 0.05, 0.15, 0.4, 1.0, 3.0
 FIRST_NUGGET = 1e-4
-#: The spread of the logarithms of the length scales that is thought usual. Without this weak
+#: The standard deviation of the logarithms of the length scales, a priori. Without this weak
 #: prior, a few points in many dimensions would switch inputs off by chance.
-USUAL_SPREAD = 2.0
+PRIOR_DEVIATION = 2.0
 MOST_EVALUATIONS = 50
 
 
@@ -60,9 +60,9 @@ class Criterion:
             value, sensitivity = self._likelihood(precision)
             value += np.log(np.diag(factor)).sum() + np.log(np.abs(np.diag(triangle))).sum()
         by_length = self.kernel.by_length(scaled, correlations, sensitivity)
-        spread = (logarithms[:-1] - logarithms[:-1].mean()) / USUAL_SPREAD
-        gradient = np.append(by_length + spread / USUAL_SPREAD, nugget * np.trace(sensitivity))
-        return value + spread @ spread / 2, gradient
+        scores = (logarithms[:-1] - logarithms[:-1].mean()) / PRIOR_DEVIATION
+        gradient = np.append(by_length + scores / PRIOR_DEVIATION, nugget * np.trace(sensitivity))
+        return value + scores @ scores / 2, gradient
 
     def value(self, logarithms: NDArray) -> float:
         """The value alone, which for the likelihood takes a fraction of the time."""
@@ -75,21 +75,21 @@ class Criterion:
         orthogonal, triangle = np.linalg.qr(both[:, : self.trend.shape[1]])
         whitened = both[:, self.trend.shape[1] :]
         squares = ((whitened - orthogonal @ (orthogonal.T @ whitened)) ** 2).sum(axis=0)
-        value = self._freedom / 2 * np.log(np.maximum(squares, np.finfo(float).eps)).mean()
+        value = self._dof / 2 * np.log(np.maximum(squares, np.finfo(float).eps)).mean()
         value += np.log(np.diag(factor)).sum() + np.log(np.abs(np.diag(triangle))).sum()
-        spread = (logarithms[:-1] - logarithms[:-1].mean()) / USUAL_SPREAD
-        return value + spread @ spread / 2
+        scores = (logarithms[:-1] - logarithms[:-1].mean()) / PRIOR_DEVIATION
+        return value + scores @ scores / 2
 
     @property
-    def _freedom(self) -> int:
+    def _dof(self) -> int:
         return len(self.points) - self.trend.shape[1]
 
     def _likelihood(self, precision: NDArray) -> tuple[float, NDArray]:
         """The restricted likelihood, less its determinants, with the variance profiled out."""
         weights = precision @ self.values
         squares = np.maximum((weights * self.values).sum(axis=0), np.finfo(float).eps)
-        outer = (weights / squares) @ weights.T * (self._freedom / len(squares))
-        return self._freedom / 2 * np.log(squares).mean(), (precision - outer) / 2
+        outer = (weights / squares) @ weights.T * (self._dof / len(squares))
+        return self._dof / 2 * np.log(squares).mean(), (precision - outer) / 2
 
     def _leave_one_out(self, precision: NDArray) -> tuple[float, NDArray]:
         """The squared errors of leaving each point out, with the trend refitted (Dubrule 1983)."""
@@ -99,10 +99,10 @@ class Criterion:
         diagonal = np.where(needed, np.inf, np.diag(precision))[:, None]
         errors = weights / diagonal
         squares = (errors**2).sum(axis=0)
-        shares = errors / diagonal / squares * (self._freedom / len(squares))
+        shares = errors / diagonal / squares * (self._dof / len(squares))
         cross = precision @ shares @ weights.T
         sensitivity = (precision * (shares * errors).sum(axis=1)) @ precision
-        return self._freedom / 2 * np.log(squares).mean(), sensitivity - (cross + cross.T) / 2
+        return self._dof / 2 * np.log(squares).mean(), sensitivity - (cross + cross.T) / 2
 
 
 def cholesky(correlations: NDArray, nugget: float) -> NDArray:

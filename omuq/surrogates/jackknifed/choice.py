@@ -92,11 +92,11 @@ class Trainer:
         counts = np.maximum(np.searchsorted(runs.distances, WINDOWS), least).clip(max=len(runs))
         wide = max(int(np.searchsorted(runs.distances, KRIGING_WINDOW)), KRIGING_RUNS * dimension)
         near = runs.nearest(min(counts[0], 1000))
-        spread, tried = near.values.var(axis=0), []
+        variance, tried = near.values.var(axis=0), []
 
         def enter(power: Power, ensemble: Ensemble) -> float:
             ensemble = power.restored(ensemble)
-            score = float(misfit(ensemble, near) @ (1 / np.where(spread > 0, spread, np.inf)))
+            score = float(misfit(ensemble, near) @ (1 / np.where(variance > 0, variance, np.inf)))
             tried.append((score, power.power, ensemble))
             return score
 

@@ -15,7 +15,7 @@ EVEN = np.full(FOLDS, 1 / FOLDS)
 Sheet = Callable[[NDArray, NDArray], NDArray]
 
 
-def plausible(member: int, share: float = 1.0) -> NDArray:
+def jackknife_replicate(member: int, share: float = 1.0) -> NDArray:
     """A mix that errs from the surrogate by ``share`` of what the surrogate does from the truth."""
     return EVEN + share * np.sqrt(FOLDS - 1) * (np.eye(FOLDS)[member] - EVEN)
 
@@ -29,7 +29,7 @@ def closeness(distances: ArrayLike) -> NDArray:
 class TrainingRuns:
     """Runs to learn from, the nearest first."""
 
-    #: Of shape (runs, dimension), in coordinates that spread by about 1 within the region.
+    #: Of shape (runs, dimension), in coordinates that vary by about 1 within the region.
     points: NDArray
     #: Of shape (runs, width).
     values: NDArray

@@ -2,7 +2,7 @@
 
 Each term is the product of two *factors*: 1, a coordinate, or the linear part of the fit along the
 design's or the random coordinates. The last two catch dense interactions of low rank, such as a
-spread that is proportional to the mean.
+standard deviation that is proportional to the mean.
 """
 
 import functools
@@ -123,15 +123,15 @@ class LocalQuadratic:
         for _ in range(RIDGE_ROUNDS):
             self._ridges[0] = RIDGES[0]
             inverse = _inverse(gram + np.diag(self._ridges[blocks]), None)
-            coefficients, spreads = inverse @ moments, np.diag(inverse)
-            used = np.bincount(blocks, 1 - self._ridges[blocks] * spreads, len(self._ridges))
+            coefficients, variances = inverse @ moments, np.diag(inverse)
+            used = np.bincount(blocks, 1 - self._ridges[blocks] * variances, len(self._ridges))
             self._used = used.sum()
             noise = np.square(values - terms @ coefficients).sum(axis=0)
             noise = noise / max(len(points) - self._used, 1) + 1e-24
             sizes = np.bincount(blocks, (coefficients**2 / noise).mean(axis=1), len(used))
             self._ridges = np.where(sizes > 0, used / (sizes + 1e-300), 1.0).clip(*RIDGES)
         self._ridges[0] = RIDGES[0]
-        return terms, coefficients, np.sqrt((coefficients**2 / noise).max(axis=1) / spreads)
+        return terms, coefficients, np.sqrt((coefficients**2 / noise).max(axis=1) / variances)
 
     def _aim(self, points: NDArray, slopes: NDArray) -> None:
         for number, own in enumerate([~self._design, self._design]):
@@ -156,10 +156,10 @@ def _promising(points: NDArray, residuals: NDArray, spare: float) -> NDArray:
     centred, scores = points - points.mean(axis=0), np.zeros((points.shape[1],) * 2)
     for residual in residuals.T[:: -(-residuals.shape[1] // 16)]:
         weighted = centred * residual[:, None]
-        spread = np.sqrt(np.square(weighted).T @ np.square(centred))
-        scores = np.maximum(scores, np.abs(weighted.T @ centred) / (spread + 1e-300))
+        errors = np.sqrt(np.square(weighted).T @ np.square(centred))
+        scores = np.maximum(scores, np.abs(weighted.T @ centred) / (errors + 1e-300))
     pairs = np.column_stack(np.triu_indices(len(scores), 1))
-    # The terms already fitted have taken their share of every product's spread.
+    # The terms already fitted have taken their share of every product's variance.
     scores = scores[tuple(pairs.T)] * np.sqrt(len(points) / max(spare, 1)) ** 0.5
     order = np.argsort(-scores)[: int(max(spare, 0) / 8)]
     return pairs[order[scores[order] > np.sqrt(2 * np.log(len(pairs))) - 0.7]]

@@ -13,7 +13,7 @@ from .moment_matrix import integrated_moments
 
 #: The numbers held at once while a basis is evaluated.
 CHUNK = 2**19
-#: A spread under this share of the mean is rounding.
+#: A standard deviation under this share of the mean is rounding.
 ROUNDING = 1e-14
 #: Under dependent inputs: the error, as a share of the deviation, within which integrated moments
 #: count as exact, and within which they are better than those of so many samples.
@@ -63,10 +63,14 @@ class Expansion(Fitted):
         if found is None:
             return None
         (matrix, errors), sizes = found, np.abs(slopes)
-        shift, slip = matrix[0, 1:] @ slopes, errors[0, 1:] @ sizes
+        shift, mean_error = matrix[0, 1:] @ slopes, errors[0, 1:] @ sizes
         variance = np.sum(slopes * (matrix[1:, 1:] @ slopes), axis=0) - shift**2
-        spill = np.sum(sizes * (errors[1:, 1:] @ sizes), axis=0) + 2 * np.abs(shift) * slip
-        close = (spill <= 2 * tolerance * variance) & (slip**2 <= tolerance**2 * variance)
+        variance_error = (
+            np.sum(sizes * (errors[1:, 1:] @ sizes), axis=0) + 2 * np.abs(shift) * mean_error
+        )
+        close = (variance_error <= 2 * tolerance * variance) & (
+            mean_error**2 <= tolerance**2 * variance
+        )
         return (constant + shift, variance) if close.all() else None
 
     def _sampled(self) -> tuple[NDArray, NDArray]:

@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dtrtri
 #: A term of which the earlier ones leave less than this share of its squares adds nothing.
 DEPENDENT = 1e-9
 #: How far an expansion's deviation may exceed the sample's before the excess counts as error.
-PLAUSIBLE_SPREAD = 1.5
+MOST_DEVIATION_RATIO = 1.5
 
 
 class NestedFits:
@@ -42,14 +42,14 @@ class NestedFits:
         count = self._targets.shape[1]
         within = np.arange(len(self._loads)) < sizes[:, None]
         mask = within.astype(float)
-        freedom = np.maximum(1 - 1 / count - mask @ self._directions**2, 1e-12)
+        one_less_leverage = np.maximum(1 - 1 / count - mask @ self._directions**2, 1e-12)
         # The trace of the inverse of the information matrix, the constant included.
         growth = (self._inverse**2).sum(axis=0) + (self._means @ self._inverse) ** 2
         correction = (1 + 1 / count + mask @ growth) / np.maximum(count - 1 - sizes, 1e-12)
         errors = np.empty((len(sizes), len(self._targets)))
         for column, target in enumerate(self._targets):
             loads = mask * self._loads[:, column]
-            misses = (target - loads @ self._directions) / freedom
+            misses = (target - loads @ self._directions) / one_less_leverage
             error = correction * np.einsum("ij,ij->i", misses, misses)
             errors[:, column] = error + _unseen(loads @ self._inverse.T, error)
         return errors
@@ -76,7 +76,7 @@ def _unseen(slopes: NDArray, error: NDArray) -> NDArray:
 
     A fit that is all but exact is believed: its sample has merely missed the tails.
     """
-    excess = np.maximum(np.sqrt((slopes**2).sum(axis=1)) - PLAUSIBLE_SPREAD, 0.0)
+    excess = np.maximum(np.sqrt((slopes**2).sum(axis=1)) - MOST_DEVIATION_RATIO, 0.0)
     return excess**2 * np.minimum(1e3 * error, 1.0)
 
 

@@ -18,7 +18,7 @@ MOST_PANELS = 8192
 MOST_ATOMS = 2**19
 #: So many whole numbers are listed outright, which is faster than finding those with weight.
 LISTED_RANGE = 2**13
-#: The error allowed in a mean, in units of the spread.
+#: The error allowed in a mean, in units of the range from the 1% to the 99% quantile.
 ACCURACY = 1e-14
 #: Evenly spread, and clear of the round levels at which discrete distributions jump.
 BODY_LEVELS = (np.arange(64) + 0.5**0.5) / 64
@@ -99,7 +99,7 @@ def panels(column: Column) -> Measure:
     """A composite Lobatto rule in the normal score, refined at the quantile's kinks and jumps."""
     nodes, weights, roughness = _lobatto()
     starts, widths = PANEL_EDGES[:-1], np.diff(PANEL_EDGES)
-    spread = np.ptp(quantiles(column, np.array([0.01, 0.99])))
+    width = np.ptp(quantiles(column, np.array([0.01, 0.99])))
     done: list[NDArray] = []
     errors = [np.inf] * 3
     while len(starts):
@@ -110,7 +110,7 @@ def panels(column: Column) -> Measure:
         error = mass * np.abs((values - values[:, :1]) @ roughness).sum(axis=1)
         # What the rounding of values and of levels explains.
         noise = 1e-15 * (mass * np.abs(values).max(axis=1) + np.ptp(values, axis=1))
-        rough = error > ACCURACY * spread + noise
+        rough = error > ACCURACY * width + noise
         errors.append(error[rough].sum())
         # Halving a panel at least halves its error, unless the quantile itself is inexact.
         if errors[-1] > errors[-4] / 2 or rough.sum() > MOST_PANELS / 2 or len(errors) > 50:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, roots_hermitenorm
 
 from ...inputs.distributions.copula import NormalScores
-from ...inputs.distributions.joint import Joint, Rows, spread_levels
+from ...inputs.distributions.joint import Joint, Rows, sobol_levels
 from ...inputs.distributions.marginals import inside_unit_interval
 from ...inputs.distributions.nataf import TERMS, hermite_coefficients, score_grid
 from ..variables import Column
@@ -98,7 +98,7 @@ class _Group:
         def draw() -> Rule:
             most = 2 ** int(math.log2(SAMPLED_VALUES / len(self._columns)))
             count = min(SAMPLES, max(most, SAMPLES // 8))
-            return self._values(spread_levels(count, len(self._columns))), np.full(count, 1 / count)
+            return self._values(sobol_levels(count, len(self._columns))), np.full(count, 1 / count)
 
         def total() -> NDArray:
             return self._sum(self._once("sample", None, draw), self._indices)
@@ -125,12 +125,16 @@ class _Group:
         values = np.array([tables[c][:, k] for c, k in zip(columns, degrees, strict=True)]).T
         rough, series = hermite_coefficients(values[::2]), hermite_coefficients(values)
         # What the grid lacks of each term's mean square of 1, and what the series lacks.
-        slips = np.abs(score_grid(len(values) - 1)[1] @ values**2 - 1)
+        quadrature_errors = np.abs(score_grid(len(values) - 1)[1] @ values**2 - 1)
         left = np.sqrt(np.maximum(1 - (series**2).sum(axis=0), 0.0))
         known = (columns[:, None] == columns) | (degrees[:, None] * degrees == 0)
         r = np.where(known, 0.0, correlation[np.ix_(columns, columns)])
         matrix, unsummed = _mehler(series, r), np.outer(left, left) * np.abs(r) ** (TERMS + 1)
-        errors = np.abs(matrix - _mehler(rough, r)) + (slips[:, None] + slips) * (r != 0) + unsummed
+        errors = (
+            np.abs(matrix - _mehler(rough, r))
+            + (quadrature_errors[:, None] + quadrature_errors) * (r != 0)
+            + unsummed
+        )
         matrix += np.eye(len(matrix))
         return Moments(matrix, errors + _rounding(matrix))
 
@@ -152,12 +156,12 @@ class _Group:
         errors = np.abs(matrix - self._sum(rough, self._indices)) + _rounding(matrix)
         if checked:
             # Both rules miss what lies beyond their nodes. The marginals show it.
-            slips = np.zeros(len(matrix))
+            quadrature_errors = np.zeros(len(matrix))
             for own, x, degrees in zip(self._families, fine[0].T, self._indices.T, strict=True):
                 terms = own.evaluate(x)
                 gaps = np.abs(terms.T * fine[1] @ terms - np.eye(own.degree + 1))
-                slips += np.tril(gaps).max(axis=1)[degrees]
-            errors += slips[:, None] + slips
+                quadrature_errors += np.tril(gaps).max(axis=1)[degrees]
+            errors += quadrature_errors[:, None] + quadrature_errors
         return Moments(matrix, errors)
 
     def _values(self, levels: NDArray) -> NDArray:

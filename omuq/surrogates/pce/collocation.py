@@ -131,7 +131,7 @@ class CollocationRule(Surrogate):
                 remedies = [*remedies, "raise the budget"]
             advice = ", or ".join([*remedies, "use a sampling estimator"]).capitalize()
             raise ValueError(
-                f"{self!r} needs {needed} runs for {factors} random numbers, and at most "
+                f"{self!r} needs {needed} runs for {factors} random variables, and at most "
                 f"{int(self._limit):,} may be made. {advice}."
             )
 

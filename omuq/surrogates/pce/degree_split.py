@@ -82,8 +82,10 @@ def unexplained(values: NDArray, predictions: NDArray) -> NDArray:
         return np.sum(a * b, axis=0) - a * b * count / (count - 1)
 
     # One outlier can make up a correlation, so take the least with any one run left out.
-    spreads = left_out(first, first) * left_out(second, second)
-    squares = left_out(first, second) ** 2 / np.where(spreads > 1e-20, spreads, np.inf)
+    variance_products = left_out(first, first) * left_out(second, second)
+    squares = left_out(first, second) ** 2 / np.where(
+        variance_products > 1e-20, variance_products, np.inf
+    )
     correlation = np.sqrt(np.minimum(squares.min(axis=0), 1 - LEAST_UNEXPLAINED))
     lowered = np.maximum(np.arctanh(correlation) - CAUTION / math.sqrt(count - 3), 0.0)
     return 1 / np.cosh(lowered) ** 2
@@ -123,8 +125,8 @@ class _Goal:
         """Whether, for a poor expansion, an element would lose more samples than it repays."""
         left = self._pilot.remaining - spent + self._runs
         losing = (then / now > 1 - cost / left) & (self._weights > 0)
-        doubtful = self.summary(now) > POOR and not math.isfinite(self._pilot.plain_runs)
-        return doubtful and bool(losing.any())
+        poor = self.summary(now) > POOR and not math.isfinite(self._pilot.plain_runs)
+        return poor and bool(losing.any())
 
     def loss(self, shares: NDArray, spent: float) -> float:
         """The cost to reach the tolerance; beyond the budget, a multiple of the variance."""

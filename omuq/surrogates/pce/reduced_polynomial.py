@@ -84,7 +84,7 @@ def _name(index: NDArray, labels: Sequence[str]) -> str:
 
 
 def _distinct(labels: Sequence[str]) -> list[str]:
-    """Several random numbers may act on one input. The second is ``load#2``."""
+    """Several random variables may act on one input. The second is ``load#2``."""
     seen: Counter[str] = Counter()
     distinct = []
     for label in labels:

@@ -134,10 +134,10 @@ def _standardized(variables: Variables, values: NDArray, fit: Fit) -> Expansion:
         return Expansion(Basis(variables, np.zeros((1, variables.dimension))), mean[None])
     targets = ((values - mean)[:, varying] / reach[varying]).T
     targets -= targets.mean(axis=1, keepdims=True)
-    spread = np.sqrt((targets**2).mean(axis=1))
-    scale = spread * reach[varying]
+    deviation = np.sqrt((targets**2).mean(axis=1))
+    scale = deviation * reach[varying]
     exact = (1e-13 + 1e-15 * np.abs(mean[varying]) / scale) ** 2
-    indices, standard = fit(np.ascontiguousarray(targets / spread[:, None]), exact)
+    indices, standard = fit(np.ascontiguousarray(targets / deviation[:, None]), exact)
     coefficients = np.zeros((len(indices), len(mean)))
     coefficients[:, varying] = standard * scale
     coefficients[0] += mean

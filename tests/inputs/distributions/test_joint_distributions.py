@@ -231,7 +231,7 @@ CUBE = cp.Iid(cp.Uniform(), 3)
         (copula(0.5, NORMAL, omuq.Empirical([3.0])), "'b' a correlation, but it is constant"),
         (copula(0.5, NORMAL, stats.norm(0, -1)), "marginal for 'b' that has invalid parameters"),
         (GaussianCopula({"a": NORMAL}, 0.5), "as a list"),
-        (GaussianCopula([NORMAL] * 2, 0.5), "has 2 variables, for 3 random numbers"),
+        (GaussianCopula([NORMAL] * 2, 0.5), "has 2 variables, for 3 random variables"),
         (stats.multivariate_normal([0, 0, 0], np.tri(3) + np.eye(3)), "not symmetric"),
         (NORMAL, "is that of one variable"),
         (cp.Gumbel(CUBE, 2.0), "chaospy's Gumbel"),

@@ -201,7 +201,7 @@ def test_whole_numbers_stay_whole_on_all_points():
 @pytest.mark.parametrize(
     ("distribution", "interactions", "options", "message"),
     [
-        (stats.norm(np.zeros(50)), None, {}, "needs about 1e15 runs for 50 random numbers"),
+        (stats.norm(np.zeros(50)), None, {}, "needs about 1e15 runs for 50 random variables"),
         (stats.norm(np.zeros(50)), 3, {}, "needs over 65,536 runs .* Lower the interactions"),
         (stats.norm(np.zeros(50)), "auto", {"most_runs": 63}, "needs 64 runs .* at most 63"),
         (stats.poisson(2), 1, {}, "'x' takes whole numbers only"),

@@ -17,30 +17,30 @@ CHOSEN = "points"
 
 
 @dataclass
-class Testimony:
+class DesignRuns:
     """The successful runs at one design."""
 
     design: Mapping[str, Any]
     #: Each output in the first run.
     first: dict[str, NDArray]
     count: int = 0
-    #: The leading sampled runs, in blocks: the random numbers, then the outputs, in each row.
+    #: The leading sampled runs, in blocks: the random variables, then the outputs, in each row.
     blocks: list[NDArray] = field(default_factory=list)
 
 
-class Witness:
+class RunMonitor:
     """Watches the runs until it is closed.
 
     Attributes
     ----------
-    designs : list of Testimony
+    designs : list of DesignRuns
         The first design, and the latest.
     moved : set of str
         The outputs that have differed between two runs at one design.
     """
 
     def __init__(self) -> None:
-        self.designs: list[Testimony] = []
+        self.designs: list[DesignRuns] = []
         self.moved: set[str] = set()
         self.is_open = True
 
@@ -85,7 +85,7 @@ class Witness:
                 {k: v[ran] for k, v in outputs.items()},
             )
         if not self.designs or self.designs[-1].design is not design:
-            self.designs.append(Testimony(design, {k: v[0].copy() for k, v in outputs.items()}))
+            self.designs.append(DesignRuns(design, {k: v[0].copy() for k, v in outputs.items()}))
             del self.designs[1 : 1 - MOST_DESIGNS]
         own = self.designs[-1]
         own.count += batch.count - len(batch.failures)
