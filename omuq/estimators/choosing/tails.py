@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...models.run_table import RunTable
 from ...statistics.base import Shape
 from ...statistics.probability import Event
 from ...statistics.sample import Sample
@@ -13,7 +14,7 @@ from ..core.fitting.evaluations import Evaluations
 from ..core.fitting.fit import fit
 from ..core.groups import TARGET, Group
 from ..importance_sampling.candidates import BiasingDensity
-from ..importance_sampling.stages import Stage, StageRuns
+from ..importance_sampling.stages import Stage
 from ..request import Request
 
 #: A level is in a tail if plain sampling needs so many runs to see it: 5% or less.
@@ -75,7 +76,7 @@ def as_stage(pilot: Group, variables: Variables, layout: Layout) -> tuple:
     for source, outputs in pilot.outputs.items():
         if not source.at_neighbour:
             values = np.where(pilot.succeeded(source)[:, None], layout.values(outputs), np.nan)
-            runs[source.model] = StageRuns(points, values[: len(points)])
+            runs[source.model] = RunTable(points, values[: len(points)])
     return Stage(runs, None, BiasingDensity.none(variables.dimension)).record()
 
 

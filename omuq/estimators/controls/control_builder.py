@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ...inputs.samplers import RandomStream
+from ...models.run_table import RunTable
 from ...surrogates.base import Fitted, ModelEvaluator, Pilot
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
@@ -20,7 +21,7 @@ from .samples import FOLDS, Points
 from .surrogate_statistics import Reference
 from .tail_residuals import TailResiduals
 from .tail_runs import TailRuns
-from .training import LevelDifference, TrainingData, cross_fit, lesson, tamed
+from .training import LevelDifference, cross_fit, tamed, training_runs
 
 #: With fewer runs there is nothing to fit a weight on.
 FEWEST_RUNS = 10
@@ -32,7 +33,7 @@ PROBES_A_RUN, MOST_PROBES = 32, 2**15
 class _Learned:
     parent: Source | None
     runs: int
-    lesson: TrainingData
+    table: RunTable
     steps: list[LevelDifference]
     #: The control that the steps were added to.
     base: Control | None
@@ -146,7 +147,7 @@ class ControlBuilder:
             reason = f"it costs {cost:g}, and the budget is low."
         elif cost > max(plain_runs - ledger.target_runs, 0):
             reason = f"it costs {cost:g}, more than plain sampling still needed."
-        runs = lesson(ledger.groups, [Source(False, slot.model)], self._points, layout)
+        (runs,) = training_runs(ledger.groups, [Source(False, slot.model)], self._points, layout)
         pilot = Pilot(runs.points, runs.values, remaining / unit, plain_runs, bool(reason))
         try:
             made = slot.surrogate._place(variables, self._evaluator(slot.model, pilot))
@@ -169,10 +170,10 @@ class ControlBuilder:
         runs = min(_shared(ledger.groups, sources), slot.surrogate._most_points * FOLDS // 3)
         before = self._learned.get(slot)
         if before is None or before.parent != parent or runs >= growth * before.runs:
-            taught = lesson(ledger.groups, sources, self._points, _layout(ledger))
-            steps = cross_fit(slot.surrogate, taught, self._points)
+            taught, *below = training_runs(ledger.groups, sources, self._points, _layout(ledger))
+            steps = cross_fit(slot.surrogate, self._points.variables, taught, *below)
         elif before.base is not base:
-            runs, taught, steps = before.runs, before.lesson, before.steps
+            runs, taught, steps = before.runs, before.table, before.steps
         else:
             return
         self._learned[slot] = _Learned(parent, runs, taught, steps, base)

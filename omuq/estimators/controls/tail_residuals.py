@@ -87,6 +87,7 @@ class TailResiduals:
         """
         centres, outliers = self._split(groups, left, folds)
         shares = np.bincount(folds, minlength=FOLDS) / len(folds)
+        assert self._draw.weights is not None
         by_fold = (measured - centres[:, None]) * self._draw.weights[:, None]
         weighted, inner = np.tensordot(shares, by_fold, axes=1), left - centres[folds] - outliers
 

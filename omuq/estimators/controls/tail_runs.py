@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...models.failures import SampleError, Tally
 from ...models.jobs import Order
+from ...models.run_table import RunTable
 from ...models.simulator import Simulator
 from ...statistics.base import Statistic
 from ...statistics.sample import Sample
@@ -18,7 +19,7 @@ from ...surrogates.variables import Variables
 from ..core.groups import TARGET, Group
 from ..storage.cache import Entry
 from .control import Control
-from .tail_stratum import Draw, TailStratum
+from .tail_stratum import TailStratum
 
 #: Its name among an entry's stages, and what stands for a group's number in its seed.
 LABEL, GROUP = "tail stratum", 2**20 + 1
@@ -52,7 +53,8 @@ class TailRuns:
         self.stratum: TailStratum | None = None
         self.notes: list[str] = []
         for metric, border, draws in entry.stages.get(LABEL, ()) if entry.groups else ():
-            self.stratum = TailStratum(variables, metric, border, tuple(Draw(*d) for d in draws))
+            tables = tuple(RunTable(points, values, weights) for points, weights, values in draws)
+            self.stratum = TailStratum(variables, metric, border, tables)
 
     @property
     def count(self) -> int:
@@ -100,13 +102,15 @@ class TailRuns:
         if chosen is None or values is None:
             self._is_open = False
             return False
-        self.stratum = replace(stratum, draws=(*stratum.draws, Draw(*chosen, values)))
+        draw = RunTable(chosen[0], values, chosen[1])
+        self.stratum = replace(stratum, draws=(*stratum.draws, draw))
         return True
 
     def keep(self) -> None:
         """Leave the runs with the entry, for a later visit."""
         if stratum := self.stratum:
-            kept = stratum.metric, stratum.border, [tuple(draw) for draw in stratum.draws]
+            draws = [(draw.points, draw.weights, draw.values) for draw in stratum.draws]
+            kept = stratum.metric, stratum.border, draws
             self._entry.stages = {**self._entry.stages, LABEL: [kept]}
 
     def _run(self, points: NDArray, layout: Layout) -> NDArray | None:

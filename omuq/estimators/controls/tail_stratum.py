@@ -7,7 +7,6 @@ stratum's border, and runs drawn with known weights measure what the surrogate m
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +14,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from ...inputs.distributions.marginals import inside_unit_interval
+from ...models.run_table import RunTable
 from ...surrogates.variables import Variables
 
 #: The plain runs that are expected in the stratum when it is laid out, and its largest probability.
@@ -31,15 +31,6 @@ SLOPE_POINTS = 12
 TEMPERING = 0.25
 
 
-class Draw(NamedTuple):
-    """Runs in the stratum. The weighted sum of a function estimates its integral there."""
-
-    points: NDArray
-    weights: NDArray
-    #: NaN where the model failed.
-    values: NDArray
-
-
 @dataclass(frozen=True)
 class TailStratum:
     """The inputs whose normal scores z have ``z @ metric @ z > border``."""
@@ -47,7 +38,8 @@ class TailStratum:
     variables: Variables
     metric: NDArray
     border: float
-    draws: tuple[Draw, ...] = ()
+    #: The weighted sum of a function over each of these estimates its integral in the stratum.
+    draws: tuple[RunTable, ...] = ()
 
     @classmethod
     def beyond(
@@ -68,17 +60,16 @@ class TailStratum:
     @property
     def runs(self) -> int:
         """The runs that it has."""
-        return sum(len(draw.points) for draw in self.draws)
+        return sum(map(len, self.draws))
 
     def holds(self, points: NDArray) -> NDArray:
         """Whether each point lies in it."""
         return self._distances(points) > self.border
 
-    def joined(self) -> Draw:
+    def joined(self) -> RunTable:
         """All the draws as one, in which each counts by its size."""
-        points, weights, values = map(np.concatenate, zip(*self.draws, strict=True))
-        sizes = [len(draw.points) for draw in self.draws]
-        return Draw(points, weights * np.repeat(sizes, sizes) / self.runs, values)
+        whole, sizes = RunTable.joined(self.draws), list(map(len, self.draws))
+        return replace(whole, weights=whole.weights * np.repeat(sizes, sizes) / self.runs)
 
     def errors(self, weighted: NDArray) -> NDArray:
         """Independent errors, one a row, of the sum of weighted values at the joined points.
@@ -86,7 +77,7 @@ class TailStratum:
         Each run stands for one slice of the stratum, so the error is read from the differences
         between neighbours (Wolter 2007, sec. 8.2).
         """
-        edges = np.cumsum([len(draw.points) for draw in self.draws])[:-1]
+        edges = np.cumsum([len(draw) for draw in self.draws])[:-1]
         parts = np.split(weighted, edges)
         return np.concatenate(
             [np.diff(p, axis=0) * np.sqrt(len(p) / (2 * len(p) - 2)) for p in parts]

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...models.run_table import RunTable
 from ...surrogates.base import Fitted, Surrogate
 from ...surrogates.layout import Layout
 from ...surrogates.orthogonal.expansion import Expansion
+from ...surrogates.variables import Variables
 from ..core.groups import Group, Source
 from .samples import FOLDS, Points, folds_of
 
@@ -21,30 +23,20 @@ STRAYING, OUTERMOST, EXACT_FIT = 4.0, 0.05, 1e-16
 LARGEST_VALUE = 1e70
 
 
-class TrainingData(NamedTuple):
-    """The runs that a surrogate of one source learns from."""
-
-    points: NDArray
-    folds: NDArray
-    values: NDArray
-    #: The values of a cheaper source on the same samples, if the difference is to be learned.
-    cheaper: NDArray | None
-
-
-def lesson(
+def training_runs(
     groups: Sequence[Group], sources: Sequence[Source], points: Points, layout: Layout
-) -> TrainingData:
-    """The samples on which a source, and the cheaper one if a second is given, have succeeded."""
+) -> list[RunTable]:
+    """The runs of each source, on the samples where all have succeeded."""
     parts = []
     for group in groups:
         if all(source in group.outputs for source in sources):
             first = points.first(group.stream)
             good = np.logical_and.reduce([group.succeeded(source) for source in sources])
             rows = np.flatnonzero(good[: len(first)])
+            where, folds = first[rows], folds_of(group.stream)[rows]
             values = (layout.values(group.outputs[source])[rows] for source in sources)
-            parts.append([first[rows], folds_of(group.stream)[rows], *values])
-    where, folds, own, *cheaper = map(np.concatenate, zip(*parts, strict=True))
-    return TrainingData(where, folds, own, cheaper[0] if cheaper else None)
+            parts.append([RunTable(where, own, folds=folds) for own in values])
+    return list(map(RunTable.joined, zip(*parts, strict=True)))
 
 
 class LevelDifference(NamedTuple):
@@ -62,8 +54,10 @@ class LevelDifference(NamedTuple):
         return _Sum(cheaper, self.slope, self.fitted)
 
 
-def cross_fit(surrogate: Surrogate, runs: TrainingData, points: Points) -> list[LevelDifference]:
-    """One step a fold, which has seen no sample of that fold."""
+def cross_fit(
+    surrogate: Surrogate, variables: Variables, runs: RunTable, cheaper: RunTable | None = None
+) -> list[LevelDifference]:
+    """One a fold, which has seen no sample of that fold. ``cheaper`` is on the same samples."""
     steps: list[LevelDifference] = []
     for fold in range(FOLDS):
         rows = np.flatnonzero(runs.folds != fold)[: surrogate._most_points]
@@ -71,16 +65,14 @@ def cross_fit(surrogate: Surrogate, runs: TrainingData, points: Points) -> list[
         if not len(rows):
             steps.append(LevelDifference(_Nothing(values.shape[1]), None))
             continue
-        if runs.cheaper is not None:
-            slope = _slope(runs.cheaper[rows], values)
-            values = values - slope * runs.cheaper[rows]
-        steps.append(
-            LevelDifference(surrogate._train(points.variables, runs.points[rows], values), slope)
-        )
+        if cheaper:
+            slope = _slope(cheaper.values[rows], values)
+            values = values - slope * cheaper.values[rows]
+        steps.append(LevelDifference(surrogate._train(variables, runs.points[rows], values), slope))
     return steps
 
 
-def tamed(members: Sequence[Fitted], runs: TrainingData, probes: NDArray) -> list[Fitted] | None:
+def tamed(members: Sequence[Fitted], runs: RunTable, probes: NDArray) -> list[Fitted] | None:
     """Each fold's surrogate held to the range of its runs, or None if all fit closely.
 
     A polynomial through a step or a kink swings widely in the tails of its inputs. Its exact

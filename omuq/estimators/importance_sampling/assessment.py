@@ -204,7 +204,8 @@ class StageEstimator:
         if number not in self._controls:
             stage = self._logbook.stages[number]
             assert stage.weights is not None
-            runs, forecast = stage.runs[0], self._teacher.guide(number).forecast(stage.runs[0][0])
+            runs = stage.runs[0]
+            forecast = self._teacher.guide(number).forecast(runs.points)
             made = np.where(runs.succeeded[:, None], runs.values, forecast.mean)
             expected = np.stack([forecast.off_by(error) for error in ERRORS], axis=1)
             controls = np.outer(forecast.success, np.full(len(ERRORS), -1 / len(ERRORS)))

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from ...surrogates.shepard import Shepard
 from .atoms import Atoms, Plateaus
 
-#: The distances that are held at once.
-CHUNK_VALUES = 2**17
 #: Equally likely errors, in spreads. A control variate is the mean over these.
 ERRORS = ndtri((np.arange(8) + 0.5) / 8)
 ERRORS /= ERRORS.std()
@@ -67,43 +66,6 @@ def error_sizes(errors: NDArray) -> NDArray:
 USUAL_SIZES = error_sizes(np.log((np.arange(1000)[:, None] + 0.5) / 1000) / np.sqrt(2))
 
 
-class Nearby:
-    """Values at sites, interpolated by inverse distance (Shepard 1968)."""
-
-    def __init__(self, sites: NDArray, values: NDArray, lengths: NDArray | None = None) -> None:
-        self._centre = sites.mean(axis=0)
-        extent = np.ptp(sites, axis=0)
-        lengths = extent if lengths is None else lengths
-        lengths = np.where(extent > 0, lengths, np.inf)
-        self._lengths = lengths * (np.linalg.norm(extent / lengths) or 1.0)
-        scaled = (sites - self._centre) / self._lengths
-        # The small distance that is added outweighs the rounding of single precision.
-        terms = [-2 * scaled.T, (scaled**2).sum(axis=1) + 2e-6, np.ones(len(sites))]
-        self._sites = np.vstack(terms).astype(np.float32)
-        self._values = np.column_stack([values, np.ones(len(sites))]).astype(np.float32)
-
-    def __call__(self, points: NDArray) -> NDArray:
-        sums = np.empty((len(points), self._values.shape[1]))
-        step = max(CHUNK_VALUES // len(self._values), 64)
-        for start in range(0, len(points), step):
-            squared = self._squared(points[start : start + step])
-            cubed = squared * squared
-            cubed *= squared
-            sums[start : start + step] = np.reciprocal(cubed, out=cubed) @ self._values
-        return sums[:, :-1] / sums[:, -1:]
-
-    def smooth(self, sites: NDArray) -> None:
-        """Replace each value by the mean of the few nearest, its own among them."""
-        count = min(NEIGHBOURS, len(sites))
-        nearest = np.argpartition(self._squared(sites), count - 1, axis=1)[:, :count]
-        self._values = self._values[nearest].mean(axis=1)
-
-    def _squared(self, points: NDArray) -> NDArray:
-        scaled = np.clip((points - self._centre) / self._lengths, -1e3, 1e3)
-        extended = np.column_stack([scaled, np.ones(len(scaled)), (scaled**2).sum(axis=1)])
-        return extended.astype(np.float32) @ self._sites
-
-
 class Calibration:
     """Scales a predictor's variances to the errors that it made nearby, on runs it had not seen.
 
@@ -112,8 +74,9 @@ class Calibration:
 
     def __init__(self, sites: NDArray, ratios: NDArray, lengths: NDArray | None = None) -> None:
         self._usual = ratios.mean(axis=0)
-        self._local = Nearby(sites, ratios / np.where(self._usual > 0, self._usual, 1.0), lengths)
-        self._local.smooth(sites)
+        shares = ratios / np.where(self._usual > 0, self._usual, 1.0)
+        self._local = Shepard.sharp(sites, shares, lengths)
+        self._local.smooth(sites, NEIGHBOURS)
 
     def __call__(self, points: NDArray) -> NDArray:
         return self._usual * (self._local(points) + LEAST_SHARE)
@@ -127,7 +90,7 @@ class PredictiveModel:
     calibration: Calibration
     details: Mapping[str, Any]
     #: None if no run has been skipped.
-    success: Nearby | None = None
+    success: Shepard | None = None
     atoms: Atoms | None = None
     plateaus: Plateaus | None = None
     #: The sizes of the errors on the last stage, in spreads of the guide that had not seen it.

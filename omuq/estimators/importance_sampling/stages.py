@@ -1,6 +1,6 @@
 """The runs of one design, in the stages in which they were chosen."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ...models.failures import SampleError, Tally
 from ...models.jobs import Order
+from ...models.run_table import RunTable
 from ...models.simulator import Simulator
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
@@ -18,32 +19,11 @@ from .candidates import BiasingDensity
 LABEL = "importance"
 
 
-class StageRuns(NamedTuple):
-    """Runs of one model. The values of a skipped run are NaN."""
-
-    points: NDArray
-    values: NDArray
-
-    @property
-    def succeeded(self) -> NDArray:
-        """Whether each run has values."""
-        return ~np.isnan(self.values[:, 0])
-
-    def take(self, rows: NDArray | slice) -> "StageRuns":
-        """Some of the runs."""
-        return StageRuns(self.points[rows], self.values[rows])
-
-
-def joined(parts: Sequence[StageRuns]) -> StageRuns:
-    """Runs end to end."""
-    return StageRuns(*map(np.concatenate, zip(*parts, strict=True)))
-
-
 class Stage(NamedTuple):
     """Runs that were chosen together, knowing only the stages before."""
 
     #: By model.
-    runs: Mapping[int, StageRuns]
+    runs: Mapping[int, RunTable]
     #: The probability that each high-fidelity run stands for. None if the runs only train.
     weights: NDArray | None
     tilt: BiasingDensity
@@ -57,7 +37,7 @@ class Stage(NamedTuple):
     def read(cls, record: tuple) -> "Stage":
         """The stage of a record."""
         plain, weights, (shift, scale, reach) = record
-        runs = {model: StageRuns(points=x, values=y) for model, (x, y) in plain.items()}
+        runs = {model: RunTable(points=x, values=y) for model, (x, y) in plain.items()}
         return cls(
             runs=runs, weights=weights, tilt=BiasingDensity(shift=shift, scale=scale, reach=reach)
         )
@@ -100,9 +80,9 @@ class StageHistory:
         """The runs of a model, skipped ones too."""
         return self._tally(model).runs
 
-    def runs(self, model: int) -> StageRuns:
+    def runs(self, model: int) -> RunTable:
         """All the runs of a model that has any."""
-        return joined([stage.runs[model] for stage in self.stages if model in stage.runs])
+        return RunTable.joined([stage.runs[model] for stage in self.stages if model in stage.runs])
 
     def add(
         self, points: Mapping[int, NDArray], weights: NDArray | None, tilt: BiasingDensity
@@ -122,7 +102,7 @@ class StageHistory:
             if len(batch.failures) < len(own):
                 values = layout.values(batch.outputs).astype(float)
                 values[list(batch.failures)] = np.nan
-            runs[model] = StageRuns(own, values)
+            runs[model] = RunTable(own, values)
         self.stages.append(Stage(runs, weights, tilt))
 
     def successes(self) -> int:

@@ -1,15 +1,18 @@
 """The two ways to make a guide from runs: the default Kriging, and a surrogate of the user's."""
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 
+from ...models.run_table import RunTable
 from ...surrogates.base import Fitted, Surrogate
+from ...surrogates.cross_validation import cross_validation
 from ...surrogates.gp.chosen_kriging import ChosenProcess
 from ...surrogates.gp.gaussian_process import GaussianProcess
 from ...surrogates.gp.kriging import FittedKriging
 from ...surrogates.variables import Variables
 from .predictive_model import Calibration, PredictiveModel
-from .stages import StageRuns
 
 TUNING_POINTS = 200
 FOLDS = 4
@@ -29,9 +32,9 @@ class CoKriging:
         #: The correlation of the two models' departures from the trend, in the last guide.
         self.agreement = 1.0
 
-    def guide(self, high: StageRuns, low: StageRuns | None) -> PredictiveModel:
+    def guide(self, high: RunTable, low: RunTable | None) -> PredictiveModel:
         """Learn from runs. The low-fidelity values are on the scale of the others."""
-        points, values = high
+        points, values = high.points, high.values
         if low:
             points = np.vstack([_marked(points, 0), _marked(low.points, 1)])
             values = np.vstack([values, low.values])
@@ -59,20 +62,20 @@ class Corrected:
     agreement = 1.0
 
     def __init__(self, variables: Variables, surrogate: Surrogate, base: Fitted | None) -> None:
-        self._variables, self._surrogate, self._base = variables, surrogate, base
+        self._train, self._base = functools.partial(surrogate._train, variables), base
         self.most_points = min(surrogate._most_points, 2048)
 
-    def guide(self, high: StageRuns, low: StageRuns | None) -> PredictiveModel:
+    def guide(self, high: RunTable, low: RunTable | None) -> PredictiveModel:
         """Learn from runs."""
-        (points, values), base = high, self._base
+        points, values, base = high.points, high.values, self._base
         if low and base is None:
-            base = self._surrogate._train(self._variables, *low)
+            base = self._train(low.points, low.values)
         slope = np.zeros(values.shape[1])
         if base:
             cheap = base.predict(points)
             slope = regression(cheap, values)[0]
             values = values - slope * cheap
-        fitted = self._surrogate._train(self._variables, points, values)
+        fitted = self._train(points, values)
         process = fitted.process if isinstance(fitted, FittedKriging) else None
         if process and not np.isfinite(process.predict_with_variance(points[:1])[1]).all():
             process = None
@@ -90,10 +93,7 @@ class Corrected:
         )
 
     def _by_folds(self, points: NDArray, values: NDArray) -> Calibration:
-        errors, folds = np.empty_like(values), np.arange(len(points)) % FOLDS
-        for out in (folds == fold for fold in range(FOLDS)):
-            fitted = self._surrogate._train(self._variables, points[~out], values[~out])
-            errors[out] = fitted.predict(points[out]) - values[out]
+        errors = cross_validation(self._train, RunTable(points, values), FOLDS)[1] - values
         return Calibration(points, np.where(np.isfinite(errors), errors, values.std(axis=0)) ** 2)
 
 

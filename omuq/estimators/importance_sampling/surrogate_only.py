@@ -11,6 +11,7 @@ from ...models.simulator import Simulator
 from ...statistics.probability import Event
 from ...statistics.sample import Sample
 from ...surrogates.base import Fitted, Surrogate
+from ...surrogates.shepard import Shepard
 from ...surrogates.validation import cross_validated
 from ...surrogates.variables import Variables
 from ..account import without_errors
@@ -18,7 +19,6 @@ from ..evaluator import SimulatorEvaluator
 from ..request import Request
 from ..visit import Findings, Visit
 from .candidates import BiasingDensity, as_points, generator, sobol_normals
-from .predictive_model import Nearby
 from .stages import StageHistory
 
 #: The surrogate is sampled in independent scrambles of about so many random numbers.
@@ -82,9 +82,10 @@ class SurrogateOnly:
         if surrogate._learns:
             self._run(logbook, math.floor(min(self._budget - visit.spent(), expected)), entry.seed)
             runs = logbook.runs(0)
-            taught = self._variables, *runs.take(runs.succeeded)
+            good = runs.take(runs.succeeded)
+            taught = self._variables, good.points, good.values
             fitted, error = surrogate._train(*taught), cross_validated(surrogate, *taught).max()
-            success = None if runs.succeeded.all() else Nearby(runs.points, runs.succeeded)
+            success = None if runs.succeeded.all() else Shepard.sharp(runs.points, runs.succeeded)
             if self._budget >= expected + 1:
                 notes.append(f"{surrogate!r} learns from at most {expected} runs.")
         else:
@@ -121,7 +122,7 @@ class SurrogateOnly:
             raise logbook.too_few()
         logbook.close()
 
-    def _sample(self, fitted: Fitted, success: Nearby | None, logbook: StageHistory) -> Sample:
+    def _sample(self, fitted: Fitted, success: Shepard | None, logbook: StageHistory) -> Sample:
         """The surrogate's outputs where the model is expected to run."""
         layout, size = logbook.layout, SCRAMBLE_VALUES // self._variables.dimension
         most = min(MOST_SAMPLES, MOST_PREDICTED // layout.width)

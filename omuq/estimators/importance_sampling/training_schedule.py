@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ...models.run_table import RunTable
+from ...surrogates.shepard import Shepard
 from .atoms import Atoms, Plateaus
-from .predictive_model import USUAL_SIZES, Nearby, PredictiveModel, error_sizes
-from .stages import Stage, StageRuns, joined
+from .predictive_model import USUAL_SIZES, PredictiveModel, error_sizes
+from .stages import Stage
 from .surrogate_fits import CoKriging, Corrected, regression
 
 #: A run teaches nothing if it was predicted within this share of the outputs' interquartile range.
@@ -30,7 +32,7 @@ class TrainingSchedule:
     ) -> None:
         self._stages, self._learner, self._names = stages, learner, names
         self._guides: dict[int, PredictiveModel] = {}
-        self._lessons: dict[int, StageRuns] = {}
+        self._lessons: dict[int, RunTable] = {}
         self._taught = 0
         self._latest: PredictiveModel | None = None
         #: The low-fidelity model that is in use, or 0.
@@ -50,20 +52,21 @@ class TrainingSchedule:
         new, self._taught = self._stages[self._taught : number], number
         if self._latest is None:
             self._choose_helper(new)
-            known = joined([stage.runs[0] for stage in new])
+            known = RunTable.joined([stage.runs[0] for stage in new])
             quartiles = np.quantile(known.values[known.succeeded], [0.25, 0.75], axis=0)
             self._negligible = LEARNED * (quartiles[1] - quartiles[0])
         self.is_learning = self._latest is None
         for model in dict.fromkeys([0, self.helper]):
             if parts := [stage.runs[model] for stage in new if model in stage.runs]:
-                self._take(model, joined(parts))
+                self._take(model, RunTable.joined(parts))
         if self.is_learning or not self._latest:
             self._latest = self._learn()
-        tried = joined([stage.runs[0] for stage in self._stages[:number]])
+        tried = RunTable.joined([stage.runs[0] for stage in self._stages[:number]])
         good = tried.take(tried.succeeded)
-        atoms, plateaus = Atoms(good.values), Plateaus(*good.take(slice(-MOST_SITES, None)))
+        latest = good.take(slice(-MOST_SITES, None))
+        atoms, plateaus = Atoms(good.values), Plateaus(latest.points, latest.values)
         tried = tried.take(slice(-MOST_SITES, None))
-        success = None if tried.succeeded.all() else Nearby(tried.points, tried.succeeded)
+        success = None if tried.succeeded.all() else Shepard.sharp(tried.points, tried.succeeded)
         sizes = self._held_out(number - 1)
         self._guides[number] = replace(
             self._latest, success=success, atoms=atoms, plateaus=plateaus, sizes=sizes
@@ -72,16 +75,16 @@ class TrainingSchedule:
     def _held_out(self, number: int) -> NDArray:
         """The sizes of the errors that the guide of a stage made on it."""
         runs = self._stages[number].runs[0]
-        if number not in self._guides or not len((runs := runs.take(runs.succeeded)).points):
+        if number not in self._guides or not (runs := runs.take(runs.succeeded)):
             return USUAL_SIZES
         mean, spread, *_ = self._guides[number].forecast(runs.points)
         return error_sizes((runs.values - mean) / np.where(spread > 0, spread, np.inf))
 
-    def _take(self, model: int, runs: StageRuns) -> None:
+    def _take(self, model: int, runs: RunTable) -> None:
         runs = runs.take(runs.succeeded)
         if model:
-            runs = StageRuns(runs.points, self._to_high(runs.values))
-        held = sum(len(own.points) for own in self._lessons.values())
+            runs = RunTable(runs.points, self._to_high(runs.values))
+        held = sum(map(len, self._lessons.values()))
         if (room := self._learner.most_points - held) <= 0:
             return
         if self._latest:
@@ -89,18 +92,18 @@ class TrainingSchedule:
             is_news = (errors > self._negligible).any(axis=1)
             self.is_learning |= bool(is_news.any())
             runs = runs.take(is_news | (held + np.arange(len(is_news)) < ALWAYS_KEPT))
-        if len((runs := runs.take(slice(room))).points):
+        if runs := runs.take(slice(room)):
             earlier = self._lessons.get(model)
-            self._lessons[model] = joined([earlier, runs]) if earlier else runs
+            self._lessons[model] = RunTable.joined([earlier, runs]) if earlier else runs
 
     def _learn(self) -> PredictiveModel:
         high = self._lessons[0]
         guide = self._learner.guide(high, self._lessons.get(self.helper) if self.helper else None)
         agreement = self._learner.agreement
-        if not self.helper or len(high.points) < JUDGING_RUNS or agreement >= LEAST_CORRELATION:
+        if not self.helper or len(high) < JUDGING_RUNS or agreement >= LEAST_CORRELATION:
             return guide
         self.notes.append(
-            f"{self._names[self.helper]} was dropped after {len(high.points)} high-fidelity runs: "
+            f"{self._names[self.helper]} was dropped after {len(high)} high-fidelity runs: "
             f"beyond the trend its correlation is only {agreement:.2f}."
         )
         self._lessons, self.helper = {0: high}, 0
@@ -110,7 +113,7 @@ class TrainingSchedule:
         """Keep the model that agrees best with the high-fidelity one, where both were run."""
         high, scores, maps = pilot[0].runs[0], {}, {}
         for model, low in pilot[0].runs.items():
-            count = min(len(low.points), len(high.points))
+            count = min(len(low), len(high))
             (both,) = np.nonzero(low.succeeded[:count] & high.succeeded[:count])
             if model and len(both) > 2:
                 cheap, dear = low.values[both], high.values[both]

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ...surrogates.shepard import Shepard
 from .correction import Residuals
 from .response import Placed
 
@@ -35,23 +36,20 @@ class IterateCorrection:
         counts = np.array([len(each.rows) for each in found])
         least = max(FEWEST_RUNS, 2 * np.median(counts[counts > 0]) if counts.any() else 0)
         chosen = [n for n, count in enumerate(counts) if count >= least]
-        self._offsets: NDArray | None = None
+        self._offsets: Shepard | None = None
         if not chosen:
             return
-        self._points = np.array([placed[n].point for n in chosen])
-        self._moving = max(int(np.any([p.point for p in placed], axis=0).sum()), 1)
+        points = np.array([placed[n].point for n in chosen])
+        moving = max(int(np.any([p.point for p in placed], axis=0).sum()), 1)
         left = np.array([found[n].rows.mean(axis=0) - corrected(placed[n].point) for n in chosen])
         scatter = np.array([found[n].rows.var(axis=0, ddof=1) for n in chosen])
         # A few runs may agree by chance, so none is taken to scatter less than is usual.
         variances = np.maximum(scatter, np.median(scatter, axis=0)) / counts[chosen, None]
         sizes = np.square(left) + 1e-300
         offsets = left * (1 - np.minimum(SIGNIFICANT**2 * variances, sizes) / sizes)
-        self._offsets = offsets if offsets.any() else None
+        if offsets.any():
+            self._offsets = Shepard(points, offsets, np.sqrt(moving), 2, BLUR**2)
 
     def offset(self, point: NDArray) -> NDArray | float:
         """The shift of the terms at a design's point."""
-        if self._offsets is None:
-            return 0.0
-        squares = np.square(self._points - point).sum(axis=1) / self._moving
-        weights = (squares + BLUR**2) ** -2
-        return weights @ self._offsets / weights.sum()
+        return self._offsets(point[None])[0] if self._offsets else 0.0
