@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# The extra whose environment builds the site.
+DOCS_EXTRA = docs
 
 # The models are small, and several threads only slow them down.
 export OMP_NUM_THREADS ?= 1
@@ -6,7 +8,7 @@ export OMP_NUM_THREADS ?= 1
 export MALLOC_MMAP_THRESHOLD_ ?= 1000000000
 export MALLOC_TRIM_THRESHOLD_ ?= 1000000000
 
-.PHONY: demo test
+.PHONY: demo test docs
 
 demo: .venv-horn/installed
 	.venv-horn/bin/omuq demo
@@ -17,6 +19,11 @@ test: .venv-test/installed
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
 	.venv-test/bin/pytest -q -n auto --maxprocesses 8 --dist worksteal
+
+# Any warning fails it, such as one of a broken link.
+docs: .venv-$(DOCS_EXTRA)/installed
+	rm -rf build/docs
+	.venv-$(DOCS_EXTRA)/bin/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/docs
 
 # One environment for each extra, so that the demo runs with no more than a user installs.
 .venv-%/installed: setup.cfg pyproject.toml

@@ -1,4 +1,4 @@
-"""The tables of a store. docs/store.md describes each column.
+"""The tables of a store. docs/store_format.md describes each column.
 
 A released format never changes. A new one takes the next version, and a migration from this one.
 """

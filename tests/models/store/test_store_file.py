@@ -90,10 +90,10 @@ def test_names_of_files_and_models_stay_text(name):
 def test_file_has_its_version_and_only_documented_columns():
     study()
     assert execute("PRAGMA user_version") == [(1,)]
-    manual = (Path(__file__).parents[3] / "docs" / "store.md").read_text("utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "store_format.md").read_text("utf-8")
     for (table,) in execute("SELECT name FROM sqlite_master WHERE sql LIKE 'CREATE TABLE%'"):
         if not table.startswith("sqlite_"):
-            section = manual.split(f"### {table}\n")[1].split("\n#")[0]
+            section = manual.split(f"## {table}\n")[1].split("\n#")[0]
             for _, column, *_ in execute(f"PRAGMA table_info({table})"):
                 assert column == "id" or f"`{column}`" in section
     rows = execute("SELECT inputs, outputs FROM runs ORDER BY sample")
