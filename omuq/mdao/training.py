@@ -22,10 +22,10 @@ from ..reporting.progress import ProgressBar
 from ..statistics.moments import Mean
 from ..surrogates.arguments import is_whole
 from ..surrogates.base import Fitted, Surrogate
+from ..surrogates.cross_validation import cross_validated, held_out_error
 from ..surrogates.layout import Layout
 from ..surrogates.ready import Formula, Pretrained
 from ..surrogates.trained import TrainedSurrogate
-from ..surrogates.validation import cross_validated, held_out_error
 from ..surrogates.variables import Variables
 from .assembly import assemble, declared_inputs
 from .idle_inputs import idle_notes

@@ -1,5 +1,6 @@
 """Sobol' indices from the runs that an estimate has made, by way of a chaos expansion."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from ..estimators.results.table import elements
 from ..inputs.distributions.empirical import Empirical
 from ..inputs.random_input import RandomInput
 from ..inputs.space import InputSpace, Variable, bind_factor
+from ..models.run_table import RunTable
 from ..statistics.scaling import exponent_for, shifted
+from ..surrogates.cross_validation import cross_validation, jackknife_variance
 from ..surrogates.pce.regression import fit_sparse
 from ..surrogates.variables import Variables
 from .records.outline import MOST_LISTED
@@ -57,11 +60,9 @@ def fitted_indices(part: Part, sampled: Sampled, element: Element) -> Indices:
         raise NothingToShowError(f"{element.label!r} does not vary, so it has no Sobol' indices.")
 
     outputs = shifted(outputs, -exponent_for(np.abs(outputs).max()))
-    folds, held_out, partial = np.arange(len(rows)) % FOLDS, np.empty(len(rows)), []
-    for fold in range(FOLDS):
-        taught = folds != fold
-        partial.append(fit_sparse(variables, points[taught], outputs[taught, None], MOST_DEGREE))
-        held_out[~taught] = partial[-1].predict(points[~taught])[:, 0]
+    train = functools.partial(fit_sparse, variables, degree=MOST_DEGREE)
+    partial, predicted = cross_validation(train, RunTable(points, outputs[:, None]), FOLDS)
+    held_out = predicted[:, 0]
     weights = None if sampled.weights is None else sampled.weights[rows] + 1e-300
     deviations = outputs - np.average(outputs, weights=weights)
     misfit, variance = (np.average(v**2, weights=weights) for v in (outputs - held_out, deviations))
@@ -70,10 +71,10 @@ def fitted_indices(part: Part, sampled: Sampled, element: Element) -> Indices:
             f"no polynomial of the {len(rows)} runs explains even half of the variance of "
             f"{element.label!r}, so its Sobol' indices would mislead."
         )
-    fits = fit_sparse(variables, points, outputs[:, None], MOST_DEGREE), *partial
+    fits = train(points, outputs[:, None]), *partial
     whole, *others = (np.array(fit.sobol())[..., 0] for fit in fits)
     # What is not explained may belong to any input, and the bars are two errors long.
-    errors = np.hypot(np.sqrt((FOLDS - 1) * np.var(others, axis=0)), unexplained / 2)
+    errors = np.hypot(np.sqrt(jackknife_variance(others)), unexplained / 2)
     return Indices(labels, whole * (1 - unexplained), errors, unexplained, len(rows))
 
 

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 from ..models.derivatives.jacobians import Jacobians
+from ..models.run_table import RunTable
 from ..statistics.tags import kind_of, settings_of
 from .layout import Layout
 from .variables import Variables
@@ -36,8 +37,7 @@ class Fitted(ABC):
 class Pilot:
     """The random runs that an estimate has made before it places a surrogate."""
 
-    points: NDArray
-    values: NDArray
+    runs: RunTable
     #: The cost that may still be spent; infinite without a budget.
     remaining: float
     #: The runs that plain sampling would need for the tolerances; infinite without any.

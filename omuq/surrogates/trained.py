@@ -13,10 +13,10 @@ from ..models.wiring import check_shape, is_numeric
 from ..statistics.accuracy import AccuracyWarning
 from ..statistics.scaling import shifted
 from .base import Fitted, ModelEvaluator, Surrogate
+from .cross_validation import POOR
 from .layout import Layout
 from .orthogonal.expansion import Expansion
 from .regressor import Same
-from .validation import POOR
 from .variables import Variables
 
 

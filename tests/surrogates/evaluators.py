@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from omuq.models.run_table import RunTable
 from omuq.surrogates.base import Pilot
 from omuq.surrogates.layout import Layout
 from tests.surrogates.spaces import random_points
@@ -18,7 +19,7 @@ class FunctionEvaluator:
 
     def with_pilot(self, runs, remaining=np.inf, plain_runs=np.inf, seed=0):
         points = random_points(self.variables, runs, seed)
-        self.pilot = Pilot(points, self.values(points), remaining, plain_runs)
+        self.pilot = Pilot(RunTable(points, self.values(points)), remaining, plain_runs)
         return self
 
     def inputs(self, points):

@@ -148,7 +148,7 @@ class ControlBuilder:
         elif cost > max(plain_runs - ledger.target_runs, 0):
             reason = f"it costs {cost:g}, more than plain sampling still needed."
         (runs,) = training_runs(ledger.groups, [Source(False, slot.model)], self._points, layout)
-        pilot = Pilot(runs.points, runs.values, remaining / unit, plain_runs, bool(reason))
+        pilot = Pilot(runs, remaining / unit, plain_runs, bool(reason))
         try:
             made = slot.surrogate._place(variables, self._evaluator(slot.model, pilot))
         except UnpaidError:

@@ -11,8 +11,8 @@ from ...models.simulator import Simulator
 from ...statistics.probability import Event
 from ...statistics.sample import Sample
 from ...surrogates.base import Fitted, Surrogate
+from ...surrogates.cross_validation import cross_validated
 from ...surrogates.shepard import Shepard
-from ...surrogates.validation import cross_validated
 from ...surrogates.variables import Variables
 from ..account import without_errors
 from ..evaluator import SimulatorEvaluator

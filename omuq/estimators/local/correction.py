@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...surrogates.cross_validation import jackknife_variance
 from ...surrogates.jackknifed.ensemble import FOLDS, closeness
 from .blocks import Block
 from .response import Placed, Predictions
@@ -134,7 +135,7 @@ class ResidualCorrection:
             members.append(np.linalg.solve(gram, features.T @ totals))
         mean = np.mean(members, axis=0)
         self._deviations, self._belief = members - mean, np.zeros_like(mean)
-        variances = (FOLDS - 1) * np.square(self._deviations).mean(axis=0)
+        variances = jackknife_variance(members)
         for degree in range(3):
             own = degrees == degree
             size = np.square(mean[own]).sum(axis=0) + 1e-300

@@ -1,13 +1,14 @@
 """The outputs of the high-fidelity model in a region, from the runs of it and of a cheaper one."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...surrogates.jackknifed.choice import Chosen, Trainer
-from ...surrogates.jackknifed.ensemble import Sheet, TrainingRuns, closeness, misfit
+from ...surrogates.jackknifed.ensemble import Sheet, TrainingRuns, closeness, held_out, misfit
 from ...surrogates.jackknifed.kriging import MOST_RUNS
 from .blocks import Block
 from .region_scaling import RegionScaling
@@ -72,12 +73,10 @@ class ResponseSurface:
             return
         cheap_runs, _, share = _lesson(frame, placed, helper, None, most, self._taught)
         cheap = fit(1, cheap_runs)
-        guessed = cheap.held_out(runs.points, runs.folds)
+        guessed = held_out(cheap, runs.points, runs.folds)
         cheaper = np.where(np.isnan(cheaper), guessed, cheaper)
         self._slope = _slope(cheaper, runs)
-        gaps = TrainingRuns(
-            runs.points, runs.values - self._slope * cheaper, runs.folds, runs.distances
-        )
+        gaps = replace(runs, values=runs.values - self._slope * cheaper)
         difference = fit(2, gaps)
         alone, left = misfit(self._rest, runs), misfit(difference, gaps)
         varies = alone > 1e-20 * np.square(runs.values).mean(axis=0)
@@ -107,7 +106,7 @@ class ResponseSurface:
 
         def unseen(ensemble: Chosen) -> NDArray:
             parts = (
-                ensemble.held_out(points[taught], folds[taught]),
+                held_out(ensemble, points[taught], folds[taught]),
                 ensemble.predict(points[~taught]),
             )
             return np.vstack(parts)[np.argsort(np.argsort(~taught, kind="stable"))]
@@ -148,18 +147,17 @@ def _lesson(
     limits = np.arange(1, most + 1)
     totals = np.minimum(near[:, None], limits).sum(axis=0)
     limit = limits[max(int(np.searchsorted(totals, most)) - 1, 0)]
-    parts, count = [], 0
+    tables, others, count = [], [], 0
     for (block, point, distance), rows in zip(having, good, strict=True):
         rows = np.roll(rows, -count)[:limit]
         taught[block][rows] = True
         values, count = block.values[model][rows], count + len(rows)
-        points = point + frame.offsets(block.points[rows])
-        others = _padded(block, other, values.shape[1])[rows]
-        parts.append((points, values, block.folds[rows], np.full(len(rows), distance), others))
+        points, distances = point + frame.offsets(block.points[rows]), np.full(len(rows), distance)
+        tables.append(TrainingRuns(points, values, folds=block.folds[rows], distances=distances))
+        others.append(_padded(block, other, values.shape[1])[rows])
         if count >= most:
             break
-    *runs, others = map(np.concatenate, zip(*parts, strict=True))
-    return TrainingRuns(*runs), others, min(count / max(near.sum(), 1), 1.0)
+    return TrainingRuns.joined(tables), np.vstack(others), min(count / max(near.sum(), 1), 1.0)
 
 
 def _slope(cheaper: NDArray, runs: TrainingRuns) -> NDArray:

@@ -53,12 +53,10 @@ class GaussianProcess:
         criterion: str = "likelihood",
         trend: Trend = constant,
     ) -> None:
-        points, values = _merged(points, values)
+        points, values, self._centre, deviation = self._prepared(points, values)
         self._kernel: Kernel | Separable = KERNELS[kernel]
         self.points, self._trend = points, trend
-        self._centre, deviation = _mean_and_deviation(points)
         self._level, self._scale = _mean_and_deviation(values)
-        deviation[deviation == 0] = np.inf
         values = (values - self._level) / np.where(self._scale > 0, self._scale, 1.0)
         terms, to_orthonormal = orthonormal(trend(points))
 
@@ -84,10 +82,7 @@ class GaussianProcess:
 
     def predict(self, points: NDArray) -> NDArray:
         """The mean at each point, of shape (samples, width)."""
-        means = np.empty((len(points), len(self._level)))
-        for rows, terms, correlations in self._chunks(points):
-            means[rows] = self._mean(terms, correlations)
-        return means
+        return self._means(points, self._weights, self._coefficients)
 
     def predict_with_variance(self, points: NDArray) -> tuple[NDArray, NDArray]:
         """The mean, and the variance of a new run about it, with the nugget and the trend's error.
@@ -96,23 +91,41 @@ class GaussianProcess:
         """
         means, shares = np.empty((len(points), len(self._level))), np.empty(len(points))
         for rows, terms, correlations in self._chunks(points):
-            means[rows] = self._mean(terms, correlations)
+            means[rows] = terms @ self._coefficients + correlations @ self._weights
             whitened = linalg.blas.dtrmm(1.0, self._inverse, correlations.T, lower=True).T
             unmatched = whitened @ self._orthogonal - terms
             explained = np.einsum("ij,ij->i", whitened, whitened)
             shares[rows] = np.maximum(1 - explained, 0) + (unmatched**2).sum(axis=1)
-        return means, np.outer(shares + self.nugget, self._variances)
+        return self._level + self._scale * means, np.outer(shares + self.nugget, self._variances)
 
     def leave_one_out(self) -> NDArray:
         """The error at each point if it were left out, in predicted deviations (Dubrule 1983)."""
-        inverse = self._inverse - self._orthogonal @ (self._orthogonal.T @ self._inverse)
-        deviations = np.sqrt(np.outer((inverse**2).sum(axis=0), self._variances))
+        deviations = np.sqrt(np.outer((self._root() ** 2).sum(axis=0), self._variances))
         errors = self._weights * self._scale
         return np.divide(errors, deviations, out=np.zeros_like(errors), where=deviations > 0)
 
-    def _mean(self, terms: NDArray, correlations: NDArray) -> NDArray:
-        standard = terms @ self._coefficients + correlations @ self._weights
-        return self._level + self._scale * standard
+    def without_folds(self, folds: NDArray, count: int) -> tuple[NDArray, NDArray]:
+        """The weights and the trend's coefficients with each fold left out, along a last axis.
+
+        Leaving a fold out is the same as replacing its values by their predictions.
+        """
+        root, errors = self._root(), np.zeros((count, *self._weights.shape))
+        residuals = self._factor.T @ self._weights
+        for fold in np.unique(folds):
+            errors[fold, folds == fold] = linalg.lstsq(root[:, folds == fold], residuals, 1e-9)[0]
+        weights = self._weights - root.T @ (root @ errors)
+        coefficients = self._coefficients - self._orthogonal.T @ self._inverse @ errors
+        return np.moveaxis(weights, 0, -1), np.moveaxis(coefficients, 0, -1)
+
+    def _means(self, points: NDArray, weights: NDArray, coefficients: NDArray) -> NDArray:
+        means = np.empty((len(points), len(self._level)))
+        for rows, terms, correlations in self._chunks(points):
+            means[rows] = terms @ coefficients + correlations @ weights
+        return self._level + self._scale * means
+
+    def _root(self) -> NDArray:
+        """A root of the precision of the values, once the trend is fitted."""
+        return self._inverse - self._orthogonal @ (self._orthogonal.T @ self._inverse)
 
     @functools.cached_property
     def _inverse(self) -> NDArray:
@@ -128,11 +141,7 @@ class GaussianProcess:
         for start in range(0, len(points), step):
             rows = slice(start, start + step)
             scaled = (points[rows] - self._centre) / self.lengths
-            yield (
-                rows,
-                self._trend(points[rows]) @ self._to_terms,
-                self._correlations(scaled),
-            )
+            yield rows, self._trend(points[rows]) @ self._to_terms, self._correlations(scaled)
 
     def _correlations(self, scaled: NDArray) -> NDArray:
         if isinstance(self._kernel, Separable):
@@ -140,17 +149,29 @@ class GaussianProcess:
         extended = np.column_stack([scaled, np.ones(len(scaled)), (scaled**2).sum(axis=1)])
         return self._kernel.correlation(np.abs(extended @ self._sites))
 
+    def _prepared(self, points: NDArray, values: NDArray) -> tuple[NDArray, ...]:
+        """The points and values to fit, and the centre and the unit of each input."""
+        points, values = _merged(points, values)
+        centre, deviation = _mean_and_deviation(points)
+        return points, values, centre, np.where(deviation == 0, np.inf, deviation)
+
+    def _tuning_rows(self, count: int, terms: int) -> NDArray:
+        return _spaced(count, max(self._tuning_points, 2 * terms))
+
+    def _tuning_columns(self, columns: NDArray) -> NDArray:
+        return columns[_spaced(len(columns), TUNING_COLUMNS)]
+
     def _tune(
         self, criterion: str, points: NDArray, terms: NDArray, values: NDArray
     ) -> tuple[NDArray, float]:
-        rows = _spaced(len(points), max(self._tuning_points, 2 * terms.shape[1]))
+        rows = self._tuning_rows(*terms.shape)
         terms, _ = orthonormal(terms[rows])
         residuals = values[rows] - terms @ (terms.T @ values[rows])
         sizes = residuals.std(axis=0)
         (rough,) = np.nonzero(sizes * self._scale > ROUNDING * (self._scale + abs(self._level)))
         if len(rows) < terms.shape[1] + 3 or not len(rough):
             return untuned(points.shape[1])
-        rough = rough[_spaced(len(rough), TUNING_COLUMNS)]
+        rough = self._tuning_columns(rough)
         residuals = residuals[:, rough] / sizes[rough]
         return self._optimum(criterion, points[rows], terms, residuals)
 

@@ -1,11 +1,12 @@
 """For each output, the local surrogate that best predicts the runs that it has not seen."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .ensemble import FOLDS, Ensemble, Sheet, TrainingRuns, misfit
+from .ensemble import EVEN, FOLDS, Ensemble, Sheet, TrainingRuns, misfit
 from .kriging import LocalKriging, Scales
 from .powers import POWERS, Power
 from .quadratic import LocalQuadratic
@@ -29,11 +30,8 @@ class Chosen:
     def __init__(self, parts: Sequence[Ensemble]) -> None:
         self.parts = parts
 
-    def held_out(self, points: NDArray, folds: NDArray) -> NDArray:
-        return np.hstack([part.held_out(points, folds) for part in self.parts])
-
-    def predict(self, points: NDArray) -> NDArray:
-        return np.hstack([part.predict(points) for part in self.parts])
+    def predict(self, points: NDArray, mix: NDArray = EVEN) -> NDArray:
+        return np.hstack([part.predict(points, mix) for part in self.parts])
 
     def sheet(self, offsets: NDArray) -> Sheet:
         sheets = [part.sheet(offsets) for part in self.parts]
@@ -46,10 +44,7 @@ class Level:
     def __init__(self, runs: TrainingRuns) -> None:
         self._level = runs.values[0] + (runs.values - runs.values[0]).mean(axis=0)
 
-    def held_out(self, points: NDArray, folds: NDArray) -> NDArray:
-        return self.predict(points)
-
-    def predict(self, points: NDArray) -> NDArray:
+    def predict(self, points: NDArray, mix: NDArray = EVEN) -> NDArray:
         return np.tile(self._level, (len(points), 1))
 
     def sheet(self, offsets: NDArray) -> Sheet:
@@ -75,7 +70,7 @@ class Trainer:
         groups, parts = np.array_split(np.arange(width), min(width, MOST_GROUPS)), []
         turn, place = divmod(self._turn, -(-len(groups) // CHALLENGED))
         for group, columns in enumerate(groups):
-            own = runs.of(columns)
+            own = replace(runs, values=runs.values[:, columns])
             powers = [self._powers.get(group, 1) if Power.suits(own.values) else 1]
             if tune and Power.suits(own.values) and group // CHALLENGED == place:
                 powers.append([power for power in POWERS if power != powers[0]][turn % 2])
@@ -91,7 +86,7 @@ class Trainer:
         least = max(3 * dimension, 4 * FOLDS)
         counts = np.maximum(np.searchsorted(runs.distances, WINDOWS), least).clip(max=len(runs))
         wide = max(int(np.searchsorted(runs.distances, KRIGING_WINDOW)), KRIGING_RUNS * dimension)
-        near = runs.nearest(min(counts[0], 1000))
+        near = runs.take(slice(min(counts[0], 1000)))
         variance, tried = near.values.var(axis=0), []
 
         def enter(power: Power, ensemble: Ensemble) -> float:
@@ -103,14 +98,14 @@ class Trainer:
         for power in (Power(each, runs.values) for each in powers):
             key, raised = (group, power.power), power.raised(runs)
             earlier = self._pairs.get(key)
-            fits = [LocalQuadratic(raised.nearest(n), design, earlier) for n in _apart(counts)]
+            fits = [LocalQuadratic(raised.take(slice(n)), design, earlier) for n in _apart(counts)]
             scores = [enter(power, quadratic) for quadratic in fits]
             self._pairs[key] = fits[np.argmin(scores)].pairs
             if min(scores) < 1e-14:
                 break
             if dimension <= KRIGING_DIMENSIONS:
-                kriging = LocalKriging(raised.nearest(wide), self._scales.get(key), tune)
-                self._scales[key] = kriging.scales
+                kriging = LocalKriging(raised.take(slice(wide)), self._scales.get(key), tune)
+                self._scales[key] = kriging.lengths, kriging.nugget
                 enter(power, kriging)
         _, self._powers[group], best = min(tried, key=lambda entry: entry[0])
         return best

@@ -1,11 +1,13 @@
 """What the local surrogates share: their runs, and how their members are mixed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from ...models.run_table import RunTable
 
 FOLDS = 8
 #: The mix of the members that is the surrogate itself.
@@ -26,43 +28,31 @@ def closeness(distances: ArrayLike) -> NDArray:
 
 
 @dataclass(frozen=True, eq=False)
-class TrainingRuns:
-    """Runs to learn from, the nearest first."""
+class TrainingRuns(RunTable):
+    """Runs with folds, the nearest first, in coordinates that vary by about 1 within the region."""
 
-    #: Of shape (runs, dimension), in coordinates that vary by about 1 within the region.
-    points: NDArray
-    #: Of shape (runs, width).
-    values: NDArray
-    folds: NDArray
+    folds: NDArray = field(kw_only=True)
     #: Of each run's design from the middle of the region; about 1 at its edge.
-    distances: NDArray
-
-    def __len__(self) -> int:
-        return len(self.points)
-
-    def nearest(self, count: int) -> Self:
-        """The first so many."""
-        return type(self)(*(column[:count] for column in vars(self).values()))
-
-    def of(self, columns: NDArray) -> Self:
-        """Some columns of the values."""
-        return replace(self, values=self.values[:, columns])
+    distances: NDArray = field(kw_only=True)
 
 
 class Ensemble(Protocol):
     """A function for each fold."""
 
-    def held_out(self, points: NDArray, folds: NDArray) -> NDArray:
-        """The values at the points, each by the member that has not seen its fold."""
-
-    def predict(self, points: NDArray) -> NDArray:
-        """The mean of the members at the points."""
+    def predict(self, points: NDArray, mix: NDArray = EVEN) -> NDArray:
+        """The values at the points, for a mix of the members."""
 
     def sheet(self, offsets: NDArray) -> Sheet:
         """Predicts at a point plus each offset, much faster than ``predict`` would."""
 
 
+def held_out(ensemble: Ensemble, points: NDArray, folds: NDArray) -> NDArray:
+    """The values at the points, each by the member that has not seen its fold."""
+    parts = [ensemble.predict(points[folds == k], mix) for k, mix in enumerate(np.eye(FOLDS))]
+    return np.vstack(parts)[np.argsort(np.argsort(folds, kind="stable"))]
+
+
 def misfit(ensemble: Ensemble, runs: TrainingRuns) -> NDArray:
     """The mean square of the held-out errors near the region, for each column."""
-    errors = runs.values - ensemble.held_out(runs.points, runs.folds)
+    errors = runs.values - held_out(ensemble, runs.points, runs.folds)
     return np.average(errors**2, axis=0, weights=closeness(runs.distances))

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .ensemble import Ensemble, Sheet, TrainingRuns
+from .ensemble import EVEN, Ensemble, Sheet, TrainingRuns
 
 #: 0 stands for the logarithm.
 POWERS = 1, 2, 0
@@ -52,11 +52,8 @@ class _Restored:
     def __init__(self, ensemble: Ensemble, power: Power) -> None:
         self._ensemble, self._lowered = ensemble, power.lowered
 
-    def held_out(self, points: NDArray, folds: NDArray) -> NDArray:
-        return self._lowered(self._ensemble.held_out(points, folds))
-
-    def predict(self, points: NDArray) -> NDArray:
-        return self._lowered(self._ensemble.predict(points))
+    def predict(self, points: NDArray, mix: NDArray = EVEN) -> NDArray:
+        return self._lowered(self._ensemble.predict(points, mix))
 
     def sheet(self, offsets: NDArray) -> Sheet:
         sheet = self._ensemble.sheet(offsets)

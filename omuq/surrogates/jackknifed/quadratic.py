@@ -33,7 +33,7 @@ class LocalQuadratic:
     """
 
     def __init__(self, runs: TrainingRuns, design: NDArray, pairs: NDArray | None) -> None:
-        runs = runs.nearest(MOST_RUNS)
+        runs = runs.take(slice(MOST_RUNS))
         points, dimension = runs.points, runs.points.shape[1]
         level, scale = runs.values[0], runs.values.std(axis=0)
         values = (runs.values - level) / np.where(scale > 0, scale, 1)
@@ -54,22 +54,15 @@ class LocalQuadratic:
         terms, *_ = self._fit(points, values)
         gram, moments = terms.T @ terms + np.diag(self._ridges[self._blocks]), terms.T @ values
         members = []
-        for fold in range(FOLDS):
-            own = terms[runs.folds == fold]
-            members.append(
-                _inverse(gram - own.T @ own, moments - own.T @ values[runs.folds == fold])
-            )
+        for rows in (runs.folds == fold for fold in range(FOLDS)):
+            own = terms[rows]
+            members.append(_inverse(gram - own.T @ own, moments - own.T @ values[rows]))
         self._coefficients = np.array(members) * scale
         self._coefficients[:, 0] += level
 
-    def held_out(self, points: NDArray, folds: NDArray) -> NDArray:
-        values = np.empty((len(points), self._coefficients.shape[-1]))
-        for fold in np.unique(folds):
-            values[folds == fold] = self._values(points[folds == fold], self._coefficients[fold])
-        return values
-
-    def predict(self, points: NDArray) -> NDArray:
-        return self._values(points, (self._coefficients.T @ EVEN).T)
+    def predict(self, points: NDArray, mix: NDArray = EVEN) -> NDArray:
+        coefficients = (self._coefficients.T @ mix).T
+        return np.concatenate([self._terms(part) @ coefficients for part in _chunks(points)])
 
     def sheet(self, offsets: NDArray) -> Sheet:
         moves = self._factors(offsets)
@@ -91,9 +84,6 @@ class LocalQuadratic:
             return by_chance + narrow @ slopes[moving] + (here[left] * here[right]) @ coefficients
 
         return at
-
-    def _values(self, points: NDArray, coefficients: NDArray) -> NDArray:
-        return np.concatenate([self._terms(part) @ coefficients for part in _chunks(points)])
 
     def _factors(self, points: NDArray) -> NDArray:
         return np.hstack([np.ones((len(points), 1)), points, points @ self._directions])

@@ -64,7 +64,7 @@ def best_expansion(
     while degree is not None:
         costs[degree] = cost(degree)
         built[degree] = build(degree)
-        shares[degree] = unexplained(pilot.values, built[degree].predict(pilot.points))
+        shares[degree] = unexplained(pilot.runs.values, built[degree].predict(pilot.runs.points))
         degree = paid.pop(0) if paid else _next_degree(goal, shares, sum(costs.values()), cost)
     summary = {degree: goal.summary(share) for degree, share in shares.items()}
     tried = [{"degree": k, "cost": costs[k], "unexplained": share} for k, share in summary.items()]
@@ -103,10 +103,11 @@ class _Goal:
     """What the estimate is after: the least cost at a tolerance, or else the least variance."""
 
     def __init__(self, pilot: Pilot, layout: Layout) -> None:
-        self._pilot, self._runs = pilot, len(pilot.values)
+        self._pilot, self._runs = pilot, len(pilot.runs)
         #: The most that can be saved or lost.
         self.stake = min(pilot.remaining, pilot.plain_runs - self._runs)
-        variances = np.var(pilot.values - pilot.values[:1], axis=0) if self._runs else None
+        values = pilot.runs.values
+        variances = np.var(values - values[:1], axis=0) if self._runs else None
         self._weights = np.zeros(layout.width)
         for columns in layout.columns.values():
             if variances is not None and variances[columns].any():
