@@ -26,7 +26,7 @@ class Block:
     """Samples at one design."""
 
     design: Mapping[str, Any]
-    #: The random numbers, one row a sample.
+    #: The random variables, one row a sample.
     points: NDArray
     folds: NDArray
     #: The true density of each sample, over the density that it was drawn from.

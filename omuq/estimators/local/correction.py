@@ -21,7 +21,7 @@ from .terms import Terms
 FULL_COORDINATES = 6
 #: With so many runs, a design's terms are taken from the runs themselves.
 OWN_RUNS = 32
-#: Errors under this share of the surrogate's spread do not change how the terms respond.
+#: Errors under this share of the surrogate's deviation do not change how the terms respond.
 SMALL_ERROR = 0.3
 #: A part of the polynomial counts once its square is this many times its variance.
 SIGNIFICANT = 2.0
@@ -59,16 +59,18 @@ def residuals(
     predicted: Predictions,
     context: NDArray,
     errors: NDArray | None,
-    helper: int | None,
+    cheap_model: int | None,
 ) -> list[Residuals]:
-    """Of the model from the helped predictions, and of those from the surrogate alone.
+    """Of the model from the predictions with cheap runs, and of those from the surrogate's.
 
     ``context`` is a large sample of the surrogate at the design. The terms are linearized about a
-    sample that has its ``errors`` too, since a poor surrogate spreads far less than the model.
+    sample that has its ``errors`` too, since a poor surrogate varies far less than the model.
     """
-    pairs = [(block.values.get(0, context[:0]), predicted.helped)]
-    if helper is not None:
-        pairs.append((predicted.helped[: len(block.values.get(helper, ()))], predicted.alone))
+    pairs = [(block.values.get(0, context[:0]), predicted.with_cheap_runs)]
+    if cheap_model is not None:
+        pairs.append(
+            (predicted.with_cheap_runs[: len(block.values.get(cheap_model, ()))], predicted.alone)
+        )
     pairs = [(true, guess[: len(true)]) for true, guess in pairs]
     filled = [(np.where(np.isnan(true), guess, true), guess) for true, guess in pairs]
     stacked = [context, *(part for pair in filled for part in pair)]
@@ -134,21 +136,21 @@ class ResidualCorrection:
             totals = weights[:, None] * (sums.sum(axis=1) - sums[:, fold])
             members.append(np.linalg.solve(gram, features.T @ totals))
         mean = np.mean(members, axis=0)
-        self._deviations, self._belief = members - mean, np.zeros_like(mean)
+        self._deviations, self._shrinkage = members - mean, np.zeros_like(mean)
         variances = jackknife_variance(members)
         for degree in range(3):
             own = degrees == degree
             size = np.square(mean[own]).sum(axis=0) + 1e-300
             needed = 1 + (SIGNIFICANT - 1) / np.sqrt(max(own.sum(), 1))
-            doubt = needed * variances[own].sum(axis=0)
-            self._belief[own] = 1 - np.minimum(doubt, size) / size
-        self._mean, self._is_curved = mean * self._belief, degrees[:, None] == 2
+            noise = needed * variances[own].sum(axis=0)
+            self._shrinkage[own] = 1 - np.minimum(noise, size) / size
+        self._mean, self._is_curved = mean * self._shrinkage, degrees[:, None] == 2
 
-    def mixed(self, mix: NDArray, doubt: NDArray | float) -> Callable[[NDArray], NDArray]:
+    def mixed(self, mix: NDArray, error_share: NDArray | float) -> Callable[[NDArray], NDArray]:
         """The correction of the terms at a design's point, for a mix of the folds.
 
-        A slope that does not count still has the share ``doubt`` of its error.
+        A slope that does not count still has the share ``error_share`` of its error.
         """
-        shares = np.maximum(self._belief, doubt * ~self._is_curved)
+        shares = np.maximum(self._shrinkage, error_share * ~self._is_curved)
         coefficients = self._mean + shares * np.tensordot(mix, self._deviations, axes=1)
         return lambda point: self._features(point) @ coefficients

@@ -13,16 +13,16 @@ from ...surrogates.shepard import Shepard
 from .correction import Residuals
 from .response import Placed
 
-#: A design is an anchor if it has so many runs, and twice as many as most others.
+#: A design counts as an iterate if it has so many runs, and twice as many as most others.
 FEWEST_RUNS = 6
 #: An offset counts once it is so many times its error.
 SIGNIFICANT = 3.0
-#: Anchors nearer than this, in a region of about 1, are blended.
+#: Iterates nearer than this, in a region of about 1, are blended.
 BLUR = 0.05
 
 
 class IterateCorrection:
-    """Offsets of the terms that are met at the anchors, and interpolated by inverse distance.
+    """Offsets of the terms that are met at the iterates, and interpolated by inverse distance.
 
     ``corrected`` gives the correction that has been made already, at a design's point.
     """

@@ -33,7 +33,7 @@ from .statistic_model import StatisticModel
 from .terms import Terms
 from .validation import Learned, Validation, patience
 
-#: Tells a learner's random numbers from those of the estimates.
+#: Tells a learner's random stream from those of the estimates.
 STREAM = 2**21
 PILOT = 4
 #: The share of a round that is run at the first design.
@@ -46,55 +46,53 @@ MOST_SAMPLED_VALUES = 2**23
 
 
 class Learner:
-    """Keeps its runs on the study's shelf, where later optimizations find them.
+    """Keeps its runs in the study's cache, where later optimizations find them.
 
-    ``freedom`` is the number of variables that the designs are computed from.
+    ``free_variables`` is the number of variables that the designs are computed from.
     """
 
-    def __init__(self, study: Study, freedom: int) -> None:
-        self._study, self._freedom = study, freedom
+    def __init__(self, study: Study, free_variables: int) -> None:
+        self._study, self._free_variables = study, free_variables
         self._variables = Variables(study.simulator.space)
         self._blocks: list[Block] = study.study_cache.scattered
         key = STREAM, len(self._blocks), study.study_cache.visits
         self.generator = np.random.default_rng(np.random.SeedSequence(study.entropy, spawn_key=key))
-        self._picks, self._helpers = (
-            SampleDesign(self._variables, self.generator),
-            LowFidelityChoice(study.simulator),
-        )
+        self._sample_design = SampleDesign(self._variables, self.generator)
+        self._low_fidelity = LowFidelityChoice(study.simulator)
         self._trainers = Trainer(), Trainer(), Trainer()
         self._located: dict[Block, tuple[Hashable, NDArray]] = {}
         self._gathered: dict[Hashable, list[Block]] = {}
         self._least = max(request.minimum_samples for request in study.requests)
-        self.plain_runs, self._doubts, self._samples = 0.0, 0, 0
+        self.plain_runs, self._contradictions, self._samples = 0.0, 0, 0
         self._known_failures = len(study.simulator.failures)
-        self._outlook: StatisticModel | None = None
-        #: Blocks are kept in the model's units. The outlook and these requests are rescaled.
+        self._model: StatisticModel | None = None
+        #: Blocks are kept in the model's units. The statistic model and requests are rescaled.
         self._exponents: Exponents = {}
         self._requests = list(study.requests)
 
     @property
     def dimension(self) -> int:
-        """The number of random numbers."""
+        """The number of random variables."""
         return self._variables.dimension
 
     @property
     def runs_nearby(self) -> float:
         """The high-fidelity runs in and about the region."""
-        return self._outlook.runs if self._outlook else 0.0
+        return self._model.runs if self._model else 0.0
 
     @property
     def residual_runs(self) -> float:
         """The runs that would meet the tolerances at one design, with the surrogate's help."""
-        return self._runs_for(self._outlook.residual_spreads) if self._outlook else 0.0
+        return self._runs_for(self._model.residual_deviations) if self._model else 0.0
 
     @property
     def started(self) -> bool:
         """Whether it has statistics to give."""
-        return self._outlook is not None
+        return self._model is not None
 
     def forget(self) -> None:
         """Be as before the start, but for the runs."""
-        self._outlook = None
+        self._model = None
 
     def skip_failures(self) -> None:
         """Leave the failures so far out of the next account, as an estimate has reported them."""
@@ -106,8 +104,8 @@ class Learner:
         simulator.adopt(self._study.study_cache.shapes)
         if simulator.policy.action == "skip":
             count = 2 * FOLDS
-        block = self._block(design, self._picks.plain(count))
-        failed = self._run([(block, {0: count} | dict.fromkeys(self._helpers.untimed, PILOT))])
+        block = self._block(design, self._sample_design.plain(count))
+        failed = self._run([(block, {0: count} | dict.fromkeys(self._low_fidelity.untimed, PILOT))])
         simulator.measure_costs()
         self._study.study_cache.costs = list(simulator.costs)
         if failed[0]:
@@ -115,13 +113,16 @@ class Learner:
         self.focus(design, [])
 
     def designs_wanted(self, runs: int) -> int:
-        """Over how many designs a round of so many runs is best spread."""
-        return min(round(self._helpers.most_runs(runs) * (1 - FIRST_SHARE)), 8 * self._freedom + 24)
+        """Over how many designs a round of so many runs is best divided."""
+        return min(
+            round(self._low_fidelity.most_runs(runs) * (1 - FIRST_SHARE)),
+            8 * self._free_variables + 24,
+        )
 
     def round_cost(self, runs: int) -> float:
         """What such a round costs."""
         simulator = self._study.simulator
-        return sum(n * simulator.cost(model) for model, n in self._helpers.split(runs).items())
+        return sum(n * simulator.cost(model) for model, n in self._low_fidelity.split(runs).items())
 
     def run(
         self, designs: Sequence[Design], runs: int, favoured: bool, progress: Progress
@@ -131,11 +132,11 @@ class Learner:
         Tells whether each has failed, or None if no run was left for it.
         """
         before, expected = self._study.total_cost, self.round_cost(runs)
-        split = self._helpers.split(runs)
-        counts = {model: _spread(total, len(designs), favoured) for model, total in split.items()}
+        split = self._low_fidelity.split(runs)
+        counts = {model: _allotted(total, len(designs), favoured) for model, total in split.items()}
         sizes = np.max(list(counts.values()), axis=0)
         if len(designs) > 1 and sizes[-1] >= SHARING_RUNS:
-            own, shared = self._picks.plain(sizes[0]), self._picks.plain(sizes[1])
+            own, shared = self._sample_design.plain(sizes[0]), self._sample_design.plain(sizes[1])
             blocks = [self._block(designs[0], own), self._block(designs[1], shared)]
             for design, size in zip(designs[2:], sizes[2:], strict=True):
                 folds = blocks[1].folds[:size]
@@ -153,58 +154,60 @@ class Learner:
             blocks = list(map(Block, designs, *parts))
         orders = [(b, {m: int(own[n]) for m, own in counts.items()}) for n, b in enumerate(blocks)]
         failed = self._run(orders, lambda: progress(self._study.total_cost - before, expected))
-        self._helpers.choose(list(map(self._rescaled, blocks)))
+        self._low_fidelity.choose(list(map(self._rescaled, blocks)))
         return [lost if size else None for lost, size in zip(failed, sizes, strict=True)]
 
     def focus(self, centre: Design, scatter: Sequence[Design], tune: bool = True) -> None:
-        """Learn the region about a design, over which the others are spread."""
+        """Learn the region about a design, over which the others are scattered."""
         simulator = self._study.simulator
         assert simulator.shapes is not None
         layout = Layout(simulator.shapes)
-        sample = self._picks.reference(SAMPLED[0])
-        frame = RegionScaling(self._variables, centre, scatter, sample, self._freedom)
+        sample = self._sample_design.reference(SAMPLED[0])
+        scaling = RegionScaling(self._variables, centre, scatter, sample, self._free_variables)
         placed = []
         for block in self._blocks + self._estimated(layout):
             if block not in self._located:
                 self._located[block] = flattened(block.design)
             kind, numbers = self._located[block]
-            if (distance := frame.distance(kind, numbers)) < math.inf:
-                placed.append(Placed(block, frame.point(numbers), distance))
+            if (distance := scaling.distance(kind, numbers)) < math.inf:
+                placed.append(Placed(block, scaling.point(numbers), distance))
         placed.sort(key=lambda each: each.distance)
         if all(np.isnan(p.block.values.get(0, np.nan)).all() for p in placed):
             return
         self._choose_exponents([each.block for each in placed], layout)
         placed = [each._replace(block=self._rescaled(each.block)) for each in placed]
-        response = ResponseSurface(frame, placed, self._helpers.chosen, self._trainers, tune)
+        response = ResponseSurface(scaling, placed, self._low_fidelity.chosen, self._trainers, tune)
         if tune and scatter:
-            self._helpers.judge(response)
+            self._low_fidelity.judge(response)
         terms = Terms(self._requests, layout)
-        most = 2 ** int(math.log2(MOST_SAMPLED_VALUES / max(layout.width, len(frame.units), 1)))
+        most = 2 ** int(math.log2(MOST_SAMPLED_VALUES / max(layout.width, len(scaling.units), 1)))
         count = _power(max(8 * self._least, 16 * math.sqrt(self.plain_runs)), SAMPLED)
-        level = max(_power(16 * self.plain_runs, LEVELLED), 4 * count) * 4 ** min(self._doubts, 2)
-        reference = self._picks.reference(min(level, most))
-        helper = self._helpers.chosen if response.helps else None
-        self._outlook = StatisticModel(
-            frame, response, terms, placed, reference, min(count, most), helper
+        level = max(_power(16 * self.plain_runs, LEVELLED), 4 * count) * 4 ** min(
+            self._contradictions, 2
+        )
+        reference = self._sample_design.reference(min(level, most))
+        cheap_model = self._low_fidelity.chosen if response.helps else None
+        self._model = StatisticModel(
+            scaling, response, terms, placed, reference, min(count, most), cheap_model
         )
         self._centre = centre
-        self.plain_runs = self._runs_for(self._outlook.spreads)
+        self.plain_runs = self._runs_for(self._model.deviations)
 
     def statistics(self, design: Design, member: int | None) -> dict[str, NDArray]:
         """The best guess at a design, or one of ``FOLDS`` jackknife replicates of it."""
-        assert self._outlook is not None
-        return self._restored(self._outlook.statistics(design, member))
+        assert self._model is not None
+        return self._restored(self._model.statistics(design, member))
 
     def tolerances(self, design: Design) -> dict[str, NDArray]:
         """The error that each statistic may have. Without a tolerance, what sampling would give."""
         return self._restored(self._tolerances(design))
 
     def _tolerances(self, design: Design) -> dict[str, NDArray]:
-        assert self._outlook is not None
-        values, found = self._outlook.statistics(design, None), {}
+        assert self._model is not None
+        values, found = self._model.statistics(design, None), {}
         runs = self.plain_runs if self._by_tolerance else self._study.budget
         for request, shape in zip(self._requests, self._study.shapes, strict=True):
-            allowed = self._outlook.spreads[request.name] / math.sqrt(max(runs, 100))
+            allowed = self._model.deviations[request.name] / math.sqrt(max(runs, 100))
             if request.has_tolerance:
                 allowed = request.tolerance(np.abs(values[request.name]).ravel(), shape)
             found[request.name] = allowed.reshape(shape)
@@ -212,18 +215,21 @@ class Learner:
 
     def chance_share(self) -> float:
         """The share of the surrogate's misfit that would remain in the smallest region."""
-        assert self._outlook is not None
-        outlook = self._outlook
+        assert self._model is not None
+        statistic_model = self._model
         allowed = {name: np.ravel(a) for name, a in self._tolerances(self._centre).items()}
         within, whole = (
-            sum(np.square(spreads[name][a > 0] / a[a > 0]).sum() for name, a in allowed.items())
-            for spreads in (outlook.residual_spreads, outlook.region_spreads)
+            sum(np.square(deviations[name][a > 0] / a[a > 0]).sum() for name, a in allowed.items())
+            for deviations in (
+                statistic_model.residual_deviations,
+                statistic_model.region_deviations,
+            )
         )
         return float(within / whole) if whole > 0 else 0.0
 
     def check_cost(self) -> float:
         """About what the final check would cost."""
-        if not (self._by_tolerance and self._outlook):
+        if not (self._by_tolerance and self._model):
             return self._study.budget if self._study.budget < math.inf else 100.0
         left = self.residual_runs
         runs = max(1.5 * left, min(OUTLIER * math.sqrt(left), 200), patience(self.runs_nearby))
@@ -231,33 +237,35 @@ class Learner:
 
     def checker(self, design: Design, budget: float) -> Method:
         """What estimates a design on fresh runs, for at most ``budget``."""
-        study, outlook = self._study, self._outlook
+        study, statistic_model = self._study, self._model
         budget = max(min(budget, study.budget), 2)
         bound = study.simulator, self._variables, study.requests, budget, study.round_size
         if study.estimator._seeks_tails and (own := study.estimator._own_method(*bound)):
             return own
         sampler = "random" if type(study.estimator) is Auto else study.estimator._sampler
-        if outlook is None:
+        if statistic_model is None:
             return Sampling(MonteCarlo(), *bound)
-        helper = self._helpers.chosen if outlook.response.helps else None
+        cheap_model = self._low_fidelity.chosen if statistic_model.response.helps else None
         shapes = study.simulator.shapes or {}
         learned = Layout(shapes, self._exponents)
 
         def predict(points: NDArray) -> NDArray:
-            values = learned.restored(outlook.predict(design, points))
+            values = learned.restored(statistic_model.predict(design, points))
             return Layout(shapes, study.simulator.exponents).rescaled(values)
 
-        return Sampling(Validation(Learned(predict), sampler, helper, outlook.runs), *bound)  # type: ignore[arg-type]
+        return Sampling(
+            Validation(Learned(predict), sampler, cheap_model, statistic_model.runs), *bound
+        )  # type: ignore[arg-type]
 
     def note_contradiction(self) -> None:
         """Hear that a check has contradicted the statistics."""
-        self._doubts += 1
+        self._contradictions += 1
 
     def account(self, design: Design) -> Result:
         """The statistics at a design with the jackknife's errors, charged with the latest runs."""
-        assert self._outlook is not None
+        assert self._model is not None
         simulator, estimates = self._study.simulator, {}
-        values, *others = (self._outlook.statistics(design, m) for m in (None, *range(FOLDS)))
+        values, *others = (self._model.statistics(design, m) for m in (None, *range(FOLDS)))
         for name, value in values.items():
             error = np.sqrt(np.mean([np.square(other[name] - value) for other in others], axis=0))
             guess, rmse = (each if np.ndim(each) else float(each) for each in (value, error))
@@ -271,7 +279,7 @@ class Learner:
             monte_carlo_cost=self.plain_runs if self._by_tolerance else self._study.budget,
             method="TrustRegion",
             neighbour=None,
-            fallbacks=tuple(self._helpers.notes),
+            fallbacks=tuple(self._low_fidelity.notes),
             failures=failures,
             **self._study.charge(),
         )
@@ -280,13 +288,13 @@ class Learner:
     def _by_tolerance(self) -> bool:
         return any(request.has_tolerance for request in self._study.requests)
 
-    def _runs_for(self, spreads: Mapping[str, NDArray]) -> float:
-        """The runs that meet the tolerances, if each contributes with such a spread."""
-        assert self._outlook is not None
-        values, runs = self._outlook.statistics(self._centre, None), 0.0
+    def _runs_for(self, deviations: Mapping[str, NDArray]) -> float:
+        """The runs that meet the tolerances, if each contributes with such a deviation."""
+        assert self._model is not None
+        values, runs = self._model.statistics(self._centre, None), 0.0
         for request, shape in zip(self._requests, self._study.shapes, strict=True):
             allowed = request.tolerance(np.abs(values[request.name]).ravel(), shape)
-            ratios = spreads[request.name][allowed > 0] / allowed[allowed > 0]
+            ratios = deviations[request.name][allowed > 0] / allowed[allowed > 0]
             runs = max(runs, min(np.nan_to_num(ratios).max(initial=0), 1e6) ** 2)
         return runs
 
@@ -306,9 +314,11 @@ class Learner:
         return {r.name: shifted(by_name[r.name], r.exponent) for r in self._requests}
 
     def _tilted(self, design: Design, count: int) -> tuple[NDArray, NDArray]:
-        assert self._outlook is not None
-        importance = functools.partial(self._outlook.importance, design)
-        return self._picks.tilted(count, importance, _power(4 * max(self._least, count), SAMPLED))
+        assert self._model is not None
+        importance = functools.partial(self._model.importance, design)
+        return self._sample_design.tilted(
+            count, importance, _power(4 * max(self._least, count), SAMPLED)
+        )
 
     def _block(self, design: Design, points: NDArray) -> Block:
         folds = (self._samples + np.arange(len(points))) % FOLDS
@@ -338,7 +348,7 @@ class Learner:
         return [block for blocks in self._gathered.values() for block in blocks]
 
 
-def _spread(total: int, designs: int, favoured: bool) -> NDArray:
+def _allotted(total: int, designs: int, favoured: bool) -> NDArray:
     """Runs for each design: a share for the first if it is favoured, and the rest evenly."""
     first = math.floor(FIRST_SHARE * total) * favoured
     each, spare = divmod(total - first, designs)

@@ -69,10 +69,8 @@ class LowFidelityChoice:
                 left = 1 - explained[dear.any(axis=0)].mean() if dear.any() else 1.0
                 scores[model] = math.sqrt(max(left, 0)) + math.sqrt(self._simulator.cost(model)) / 2
         if self._trying:
-            self.chosen, self._trying = (
-                min(sorted(scores), key=scores.__getitem__, default=None),
-                False,
-            )
+            self.chosen = min(sorted(scores), key=scores.__getitem__, default=None)
+            self._trying = False
             others = [n for m, n in enumerate(self._simulator.names) if m not in (0, self.chosen)]
             self.notes += [
                 f"{name} was not used: it is too dear, or not the best." for name in others

@@ -25,15 +25,15 @@ def flattened(design: Design) -> tuple[Hashable, NDArray]:
 
 
 class RegionScaling:
-    """Scales the design by its spread in the region, and each random number by its own.
+    """Scales the design by its deviation in the region, and each random variable by its own.
 
     Parameters
     ----------
     scatter : sequence of designs
-        Spread over the region.
+        Scattered over the region.
     sample : ndarray
-        Points of the random numbers.
-    freedom : int
+        Points of the random variables.
+    free_variables : int
         The variables that the designs are computed from. Far more inputs than these are reduced
         to their principal components.
 
@@ -51,43 +51,43 @@ class RegionScaling:
         centre: Design,
         scatter: Sequence[Design],
         sample: NDArray,
-        freedom: int,
+        free_variables: int,
     ) -> None:
         self.kind, self._centre = flattened(centre)
         located = [flattened(design) for design in scatter]
         moves = np.array([self._centre] + [at for kind, at in located if kind == self.kind])
         moves -= self._centre
-        spread = np.sqrt(np.square(moves).sum(axis=0) / max(len(moves) - 1, 1))
-        spread[spread <= 1e-13 * np.abs(self._centre)] = 0
+        deviation = np.sqrt(np.square(moves).sum(axis=0) / max(len(moves) - 1, 1))
+        deviation[deviation <= 1e-13 * np.abs(self._centre)] = 0
         self._middle, chance = np.median(sample, axis=0), sample.std(axis=0)
         self._random = np.flatnonzero(chance > 0)
         places, gains = (found[self._random] for found in _shared(variables, centre))
         shared, chance = places >= 0, chance[self._random] * gains
-        chance[shared] = np.hypot(chance[shared], spread[places[shared]])
+        chance[shared] = np.hypot(chance[shared], deviation[places[shared]])
         self._gains = gains / chance
         self._shared = np.flatnonzero(shared), places[shared], chance[shared]
-        self._own = np.setdiff1d(np.flatnonzero(spread), places)
-        self._spread, self._axes = spread, None
-        units = spread[self._own]
-        if len(self._own) > 2 * freedom + 4:
+        self._own = np.setdiff1d(np.flatnonzero(deviation), places)
+        self._deviation, self._axes = deviation, None
+        units = deviation[self._own]
+        if len(self._own) > 2 * free_variables + 4:
             _, sizes, axes = np.linalg.svd(moves[:, self._own] / units, full_matrices=False)
-            count = min(np.count_nonzero(sizes > 0.01 * sizes[0]), freedom + 4)
+            count = min(np.count_nonzero(sizes > 0.01 * sizes[0]), free_variables + 4)
             sizes = np.maximum(sizes[:count], 0.2 * sizes[0]) / math.sqrt(len(moves))
             self._axes, units = axes[:count].T / sizes, np.ones(count)
         self.units = np.append(units, chance)
         self.design_columns = np.arange(len(self.units)) < len(units)
-        self._fixed = np.setdiff1d(np.flatnonzero(spread == 0), places)
+        self._fixed = np.setdiff1d(np.flatnonzero(deviation == 0), places)
 
     def point(self, numbers: NDArray) -> NDArray:
         """The coordinates of a flattened design."""
         move = numbers - self._centre
-        own = move[self._own] / self._spread[self._own]
+        own = move[self._own] / self._deviation[self._own]
         rest, (columns, places, units) = np.zeros(len(self._random)), self._shared
         rest[columns] = move[places] / units
         return np.concatenate([own if self._axes is None else own @ self._axes, rest])
 
     def offsets(self, points: NDArray) -> NDArray:
-        """The coordinates of random numbers, one row a sample."""
+        """The coordinates of random variables, one row a sample."""
         offsets = np.zeros((len(points), len(self.units)))
         offsets[:, ~self.design_columns] = (points - self._middle)[:, self._random] * self._gains
         return offsets
@@ -102,7 +102,7 @@ class RegionScaling:
 
 
 def _shared(variables: Variables, design: Design) -> tuple[NDArray, NDArray]:
-    """For each random number, the design's number that it is added to or -1, and its factor."""
+    """For each random variable, the design's number that it is added to or -1, and its factor."""
     starts, start = {}, 0
     for name in sorted(design):
         if size := len(flattened({name: design[name]})[1]):

@@ -1,7 +1,7 @@
-"""How much of a surrogate's shape, beyond a quadratic in the design, the runs disown.
+"""How much of a surrogate's shape, beyond a quadratic in the design, the runs contradict.
 
-A surrogate of a jump or a scatter ripples between its runs. A smooth correction cannot remove that,
-and every ripple is a false optimum.
+A surrogate of a jump or a scatter oscillates between its runs. A smooth correction cannot remove
+that, and every dip is a false optimum.
 """
 
 from collections.abc import Sequence
@@ -13,8 +13,8 @@ from ...surrogates.jackknifed.ensemble import closeness
 from .correction import Quadratic, Residuals
 from .response import Placed
 
-#: A share is believed once its error is well under this.
-PLAUSIBLE_SHARE = 0.5
+#: That of the false share, a priori. An estimate counts once its error is well under it.
+PRIOR_DEVIATION = 0.5
 
 
 class ResidualShrinkage:
@@ -30,7 +30,7 @@ class ResidualShrinkage:
     Attributes
     ----------
     false_share : ndarray, shape (terms,)
-        From 0, if the runs follow the ripples or cannot tell, to 1.
+        From 0, if the runs follow the oscillation or cannot tell, to 1.
     """
 
     def __init__(
@@ -58,14 +58,14 @@ class ResidualShrinkage:
         self.false_share = self.false_share.clip(0, 1)
 
     def removal(self, point: NDArray, terms: NDArray) -> NDArray:
-        """The shift that takes the false ripples off the surrogate's terms at a design's point."""
+        """The shift that takes the false oscillation off the surrogate's terms at a design."""
         return self.false_share * (self._quadratic.features(point) @ self._trend - terms)
 
 
-def _share(ripples: NDArray, residuals: NDArray) -> NDArray:
-    unit = np.abs(ripples).max(axis=0) + 1e-300
-    ripples, residuals = ripples / unit, (residuals / unit).clip(-1e50, 1e50)
-    size = np.square(ripples).sum(axis=0) + 1e-50
-    share = -(ripples * residuals).sum(axis=0) / size
-    variance = np.square(ripples * (residuals + share * ripples)).sum(axis=0) / size**2
-    return share / (1 + variance / PLAUSIBLE_SHARE**2)
+def _share(oscillation: NDArray, residuals: NDArray) -> NDArray:
+    unit = np.abs(oscillation).max(axis=0) + 1e-300
+    oscillation, residuals = oscillation / unit, (residuals / unit).clip(-1e50, 1e50)
+    size = np.square(oscillation).sum(axis=0) + 1e-50
+    share = -(oscillation * residuals).sum(axis=0) / size
+    variance = np.square(oscillation * (residuals + share * oscillation)).sum(axis=0) / size**2
+    return share / (1 + variance / PRIOR_DEVIATION**2)

@@ -21,7 +21,7 @@ HELPFUL = 0.5
 
 
 class Placed(NamedTuple):
-    """A block in the coordinates of a frame."""
+    """A block in the coordinates of a region."""
 
     block: Block
     point: NDArray
@@ -33,7 +33,7 @@ class Predictions(NamedTuple):
 
     alone: NDArray
     #: With the cheaper model's own runs, where it has them, in place of its surrogate.
-    helped: NDArray
+    with_cheap_runs: NDArray
 
 
 class ResponseSurface:
@@ -53,25 +53,29 @@ class ResponseSurface:
 
     def __init__(
         self,
-        frame: RegionScaling,
+        scaling: RegionScaling,
         placed: Sequence[Placed],
-        helper: int | None,
+        cheap_model: int | None,
         trainers: Sequence[Trainer],
         tune: bool,
     ) -> None:
-        self._frame, self._helper = frame, helper
+        self._scaling, self._cheap_model = scaling, cheap_model
         self._taught = {p.block: np.zeros(len(p.block.points), bool) for p in placed}
-        most = min(max(RUNS_PER_COORDINATE * len(frame.units), MOST_RUNS), MOST_TAUGHT)
+        most = min(max(RUNS_PER_COORDINATE * len(scaling.units), MOST_RUNS), MOST_TAUGHT)
 
         def fit(number: int, runs: TrainingRuns) -> Chosen:
-            return trainers[number].fit(runs, frame.design_columns, frame.units, tune)
+            return trainers[number].fit(runs, scaling.design_columns, scaling.units, tune)
 
-        runs, cheaper, self.taught_share = _lesson(frame, placed, 0, helper, most, self._taught)
+        runs, cheaper, self.taught_share = _training_runs(
+            scaling, placed, 0, cheap_model, most, self._taught
+        )
         self._rest, self._cheap = fit(0, runs), None
         self.helps, self.difference_share = False, 1.0
-        if helper is None or np.isfinite(cheaper[:, 0]).sum() < 4:
+        if cheap_model is None or np.isfinite(cheaper[:, 0]).sum() < 4:
             return
-        cheap_runs, _, share = _lesson(frame, placed, helper, None, most, self._taught)
+        cheap_runs, _, share = _training_runs(
+            scaling, placed, cheap_model, None, most, self._taught
+        )
         cheap = fit(1, cheap_runs)
         guessed = held_out(cheap, runs.points, runs.folds)
         cheaper = np.where(np.isnan(cheaper), guessed, cheaper)
@@ -86,7 +90,7 @@ class ResponseSurface:
             self._rest, self._cheap, self.helps, self.taught_share = difference, cheap, True, share
 
     def predict(self, points: NDArray) -> NDArray:
-        """The values at points of the frame."""
+        """The values at points of the region."""
         values = self._rest.predict(points)
         return values + self._slope * self._cheap.predict(points) if self._cheap else values
 
@@ -100,7 +104,7 @@ class ResponseSurface:
 
     def held_out(self, placed: Sequence[Placed]) -> list[Predictions]:
         """The predictions for each block, by all the members where none has seen the run."""
-        points = np.vstack([p.point + self._frame.offsets(p.block.points) for p in placed])
+        points = np.vstack([p.point + self._scaling.offsets(p.block.points) for p in placed])
         folds = np.concatenate([p.block.folds for p in placed])
         taught = np.concatenate([self._taught[p.block] for p in placed])
 
@@ -111,14 +115,14 @@ class ResponseSurface:
             )
             return np.vstack(parts)[np.argsort(np.argsort(~taught, kind="stable"))]
 
-        alone = helped = unseen(self._rest)
+        alone = with_cheap_runs = unseen(self._rest)
         if self._cheap:
             guessed, width = unseen(self._cheap), alone.shape[1]
-            known = np.vstack([_padded(p.block, self._helper, width) for p in placed])
-            helped = alone + self._slope * np.where(np.isnan(known), guessed, known)
+            known = np.vstack([_padded(p.block, self._cheap_model, width) for p in placed])
+            with_cheap_runs = alone + self._slope * np.where(np.isnan(known), guessed, known)
             alone = alone + self._slope * guessed
         edges = np.cumsum([len(p.block.points) for p in placed])[:-1]
-        return list(map(Predictions, np.split(alone, edges), np.split(helped, edges)))
+        return list(map(Predictions, np.split(alone, edges), np.split(with_cheap_runs, edges)))
 
 
 def _padded(block: Block, model: int | None, width: int) -> NDArray:
@@ -128,8 +132,8 @@ def _padded(block: Block, model: int | None, width: int) -> NDArray:
     return values
 
 
-def _lesson(
-    frame: RegionScaling,
+def _training_runs(
+    scaling: RegionScaling,
     placed: Sequence[Placed],
     model: int,
     other: int | None,
@@ -152,7 +156,10 @@ def _lesson(
         rows = np.roll(rows, -count)[:limit]
         taught[block][rows] = True
         values, count = block.values[model][rows], count + len(rows)
-        points, distances = point + frame.offsets(block.points[rows]), np.full(len(rows), distance)
+        points, distances = (
+            point + scaling.offsets(block.points[rows]),
+            np.full(len(rows), distance),
+        )
         tables.append(TrainingRuns(points, values, folds=block.folds[rows], distances=distances))
         others.append(_padded(block, other, values.shape[1])[rows])
         if count >= most:
@@ -163,5 +170,5 @@ def _lesson(
 def _slope(cheaper: NDArray, runs: TrainingRuns) -> NDArray:
     weights = closeness(runs.distances) + 1e-3
     x, y = (v - np.average(v, axis=0, weights=weights) for v in (cheaper, runs.values))
-    spread = weights @ (x * x)
-    return weights @ (x * y) / np.where(spread > 0, spread, np.inf)
+    deviation = weights @ (x * x)
+    return weights @ (x * y) / np.where(deviation > 0, deviation, np.inf)

@@ -1,4 +1,4 @@
-"""The random numbers at which a trust region runs the model."""
+"""The random variables at which a trust region runs the model."""
 
 import warnings
 from collections.abc import Callable

@@ -18,10 +18,14 @@ from .terms import Terms
 CORRECTING_DISTANCE, CORRECTING_DESIGNS, CORRECTING_RUNS = 2.2, 160, 100_000
 #: A surrogate is not believed beyond so many units from the middle of the region.
 REACH = 1e3
-#: A member that lacks an eighth of the runs errs more than the jackknife assumes.
+#: Scales the jackknife of the surrogate. It steers the search, and not the final check's error.
+#: On five of tests/benchmarks/unlike_problems.py, 489 differences between designs of a region had
+#: real errors of 1.4 times the jackknife's, judged by their median, and of 2.4 times in root mean
+#: square. A scale of 1 gives 1.2 and 2.1.
 CALIBRATION = 0.8
 #: The share of the correction's error that is kept if the surrogate has learned from every run.
-SHARED_DOUBT = 0.3
+#: In the same measurement, a share of 0 gives 1.6 and 3.4, and one of 1 gives 0.9 and 1.6.
+SHARED_ERROR = 0.3
 
 
 class StatisticModel:
@@ -32,14 +36,14 @@ class StatisticModel:
     placed : sequence
         The blocks, the nearest first.
     reference : ndarray
-        Points of the random numbers. The first ``count`` serve every design, and all of them set
+        Points of the random variables. The first ``count`` serve every design, and all of them set
         the level in the middle of the region.
-    helper : int or None
+    cheap_model : int or None
         The cheaper model, if the response uses one.
 
     Attributes
     ----------
-    spreads, residual_spreads, region_spreads : dict
+    deviations, residual_deviations, region_deviations : dict
         For each statistic, flat, the deviation of what one run contributes to it; of what the
         surrogate leaves of that in the middle of the region; and of what it leaves all over it.
     runs : float
@@ -48,17 +52,17 @@ class StatisticModel:
 
     def __init__(
         self,
-        frame: RegionScaling,
+        scaling: RegionScaling,
         response: ResponseSurface,
         terms: Terms,
         placed: Sequence[Placed],
         reference: NDArray,
         count: int,
-        helper: int | None,
+        cheap_model: int | None,
     ) -> None:
-        self.frame, self.response, self._terms = frame, response, terms
-        offsets = frame.offsets(reference)
-        self._sheet, middle = response.sheet(offsets[:count]), np.zeros(len(frame.units))
+        self.scaling, self.response, self._terms = scaling, response, terms
+        offsets = scaling.offsets(reference)
+        self._sheet, middle = response.sheet(offsets[:count]), np.zeros(len(scaling.units))
         self._context = self._sheet(middle, EVEN)
         self._middle = terms.exact(response.predict(offsets))
         self._level = self._middle - terms.smooth(self._context)
@@ -68,59 +72,57 @@ class StatisticModel:
         errors = unexplained(near, held_out, self._context)
         for p, predicted in zip(near, held_out, strict=True):
             context = self._sheet(p.point, EVEN)
-            found.append(residuals(terms, p.block, predicted, context, errors, helper))
+            found.append(residuals(terms, p.block, predicted, context, errors, cheap_model))
             own.append(terms.smooth(context))
         quadratic = Quadratic(np.any([p.point for p in near], axis=0))
         by_model = list(zip(*found, strict=True))
         corrections = [ResidualCorrection(near, level, quadratic) for level in by_model]
-        self._ripples = ResidualShrinkage(near, np.array(own), by_model, quadratic)
+        self._shrinkage = ResidualShrinkage(near, np.array(own), by_model, quadratic)
         self.runs = corrections[0].runs
         shift = sum(correction.mixed(EVEN, 0.0)(middle) for correction in corrections)
-        shift += self._ripples.removal(middle, self._middle)
-        self._anchors = [
+        shift += self._shrinkage.removal(middle, self._middle)
+        self._at_iterates = [
             IterateCorrection(near, level, correction.mixed(EVEN, 0.0))
             for level, correction in zip(by_model, corrections, strict=True)
         ]
-        shift += sum(anchors.offset(middle) for anchors in self._anchors)
+        shift += sum(each.offset(middle) for each in self._at_iterates)
         self._middle = terms.shifted(self._middle, shift)
         sample = self._context if errors is None else self._context + errors
         influences = terms.changes(self._middle, terms.influences(sample))
-        self.spreads = {name: rows.std(axis=0) for name, rows in influences.items()}
+        self.deviations = {name: rows.std(axis=0) for name, rows in influences.items()}
         levels = [_variances(terms, self._middle, near, level) for level in by_model]
-        self.residual_spreads, self.region_spreads = {}, {}
-        for name, spread in self.spreads.items():
+        self.residual_deviations, self.region_deviations = {}, {}
+        for name, deviation in self.deviations.items():
             within, whole = np.sqrt(np.sum([level[name] for level in levels if level], axis=0))
-            self.residual_spreads[name], self.region_spreads[name] = within, whole
-            self.spreads[name] = np.maximum(spread, within)
+            self.residual_deviations[name], self.region_deviations[name] = within, whole
+            self.deviations[name] = np.maximum(deviation, within)
 
-        # The members already show what the runs they learned from leave in doubt. Runs that they
+        # The members already show the error that their own training runs leave. Runs that they
         # had no room for correct their errors, and bring errors of their own.
         share = response.taught_share
-        doubt = np.sqrt(1 - share * (1 - self._ripples.false_share) ** 2 * (1 - SHARED_DOUBT**2))
+        counted = share * (1 - self._shrinkage.false_share) ** 2 * (1 - SHARED_ERROR**2)
+        kept = np.sqrt(1 - counted)
         self._mixes: dict[int | None, tuple[NDArray, list[Callable[[NDArray], NDArray]]]] = {
             member: (
                 jackknife_replicate(member, CALIBRATION * math.sqrt(share)),
-                [
-                    correction.mixed(jackknife_replicate(member), doubt)
-                    for correction in corrections
-                ],
+                [correction.mixed(jackknife_replicate(member), kept) for correction in corrections],
             )
             for member in range(FOLDS)
         }
-        self._mixes[None] = EVEN, [correction.mixed(EVEN, doubt) for correction in corrections]
+        self._mixes[None] = EVEN, [correction.mixed(EVEN, kept) for correction in corrections]
 
     def statistics(self, design: Design, member: int | None) -> dict[str, NDArray]:
         """The best guess at a design, or one of ``FOLDS`` jackknife replicates of it."""
         point, (mix, corrections) = self._point(design), self._mixes[member]
         shift = self._level + sum(correction(point) for correction in corrections)
         terms = self._terms.smooth(self._sheet(point, mix))
-        shift += self._ripples.removal(point, terms)
-        shift += sum(anchors.offset(point) for anchors in self._anchors)
+        shift += self._shrinkage.removal(point, terms)
+        shift += sum(each.offset(point) for each in self._at_iterates)
         return self._terms.statistics(self._terms.shifted(terms, shift))
 
     def predict(self, design: Design, points: NDArray) -> NDArray:
-        """The outputs at a design, for points of the random numbers."""
-        return self.response.predict(self._point(design) + self.frame.offsets(points))
+        """The outputs at a design, for points of the random variables."""
+        return self.response.predict(self._point(design) + self.scaling.offsets(points))
 
     def importance(self, design: Design, points: NDArray) -> NDArray:
         """How much each point tells of the statistics at a design, against a mean of 1."""
@@ -132,9 +134,9 @@ class StatisticModel:
 
     def _point(self, design: Design) -> NDArray:
         kind, numbers = flattened(design)
-        if kind != self.frame.kind:
-            return np.zeros(len(self.frame.units))
-        return self.frame.point(numbers).clip(-REACH, REACH)
+        if kind != self.scaling.kind:
+            return np.zeros(len(self.scaling.units))
+        return self.scaling.point(numbers).clip(-REACH, REACH)
 
 
 def _correcting(placed: Sequence[Placed], dimension: int) -> list[Placed]:
@@ -163,12 +165,12 @@ def _variances(
         np.array([p.distance for p in near]),
     )
     central, everywhere = closeness(3 * distances)[owners], closeness(distances)[owners]
-    freedom, variances = central @ (1 - 1 / counts[owners]), {}
+    dof, variances = central @ (1 - 1 / counts[owners]), {}
     for name, rows in terms.changes(middle, np.vstack([each.rows for each in found])).items():
         means = np.zeros((len(near), rows.shape[1]))
         np.add.at(means, owners, rows / counts[owners, None])
         level = np.average(rows, axis=0, weights=everywhere)
         whole = np.average(np.square(rows - level), axis=0, weights=everywhere)
-        within = central @ np.square(rows - means[owners]) / freedom if freedom > 0 else whole
+        within = central @ np.square(rows - means[owners]) / dof if dof > 0 else whole
         variances[name] = np.array([within, whole])
     return variances

@@ -94,5 +94,5 @@ def _margins(term: Probability, sample: Sample) -> NDArray:
     values = sample[term.outputs[0]]
     values = np.expand_dims(values, tuple(range(1, term.limit.ndim + 2 - values.ndim)))
     margins = values - term.limit if term.side == "above" else term.limit - values
-    spread = np.maximum(values.std(axis=0), 1e-6 * np.abs(margins).max(axis=0))
-    return np.nan_to_num(margins / (spread + 1e-300), nan=0).clip(-1e6, 1e6)
+    deviation = np.maximum(values.std(axis=0), 1e-6 * np.abs(margins).max(axis=0))
+    return np.nan_to_num(margins / (deviation + 1e-300), nan=0).clip(-1e6, 1e6)

@@ -46,20 +46,17 @@ def patience(tried: float) -> int:
 
 
 class Validation(SamplingEstimator):
-    """Samples what the surrogate fails to predict, with the cheaper model that has helped it."""
+    """Samples what the surrogate fails to predict, with the cheaper model that has served it."""
 
     _method = "SurrogateCV"
 
     def __init__(
-        self, surrogate: Learned, sampler: Sampler, helper: int | None, tried: float
+        self, surrogate: Learned, sampler: Sampler, cheap_model: int | None, tried: float
     ) -> None:
         super().__init__(sampler)
-        self._control_spec, self._helper, self._patience = (
-            ControlSpec((surrogate,)),
-            helper,
-            patience(tried),
-        )
+        self._control_spec = ControlSpec((surrogate,))
+        self._cheap_model, self._patience = cheap_model, patience(tried)
         self._most_low_fidelity = 10**6
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
-        return multifidelity_schemes([s for s in models if s.model in (0, self._helper)])
+        return multifidelity_schemes([s for s in models if s.model in (0, self._cheap_model)])

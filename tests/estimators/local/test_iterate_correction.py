@@ -10,7 +10,7 @@ from omuq.estimators.local.response import Placed
 STEPS = np.array([[0.0, 0.0], [1.0, 1.0]])
 
 
-def anchors(biases, noise, corrected=0.0):
+def corrected_at_steps(biases, noise, corrected=0.0):
     """Twelve runs at each step, and single runs with a wild residual about them."""
     random = np.random.default_rng(0)
     points = [*STEPS, *random.uniform(-1, 2, (10, 2))]
@@ -21,15 +21,15 @@ def anchors(biases, noise, corrected=0.0):
 
 
 def test_offsets_are_met_at_the_steps_and_blended_between():
-    held = anchors([1.0, -3.0], noise=0.01)
+    held = corrected_at_steps([1.0, -3.0], noise=0.01)
     offsets = [held.offset(point).item() for point in (*STEPS, STEPS.mean(axis=0))]
     assert offsets == pytest.approx([1, -3, -1], abs=0.01)
 
 
 def test_correction_already_made_is_not_made_again():
-    held = anchors([1.0, -3.0], noise=0.01, corrected=0.5)
+    held = corrected_at_steps([1.0, -3.0], noise=0.01, corrected=0.5)
     assert held.offset(STEPS[0]) == pytest.approx(0.5, abs=0.01)
 
 
 def test_noise_gives_no_offset():
-    assert anchors([0.0, 0.0], noise=1.0).offset(STEPS[0]) == 0
+    assert corrected_at_steps([0.0, 0.0], noise=1.0).offset(STEPS[0]) == 0
