@@ -11,8 +11,10 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .linearization import Linearization
 from .sample import Sample
 from .tags import kind_of, settings_of
+from .weighted import WeightedSample, WeightedTerm
 
 Shape = tuple[int, ...]
 #: A value, and its derivative by each term, keyed by ``Statistic.key``.
@@ -101,7 +103,7 @@ class Expression(ABC):
 class Statistic(Expression):
     """Base class of statistics. A subclass writes ``evaluate``.
 
-    Its error, its control variates and arithmetic on it then work with every sampling estimator.
+    Its error, its control variates and arithmetic on it then work with every estimator.
 
     Parameters
     ----------
@@ -149,6 +151,14 @@ class Statistic(Expression):
     # Whether the influence of a run has a bound, however extreme the run.
     _is_bounded: bool = False
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        # A shortcut that was written for a parent's `evaluate` does not hold for another.
+        for name in "_influence_at", "_weighted":
+            owner: Any = next(base for base in cls.__mro__ if name in vars(base))
+            if owner.evaluate is not cls.evaluate:
+                setattr(cls, name, getattr(Statistic, name))
+
     def __init__(self, *outputs: str) -> None:
         for name in outputs or [None]:
             if not isinstance(name, str):
@@ -182,6 +192,10 @@ class Statistic(Expression):
         rows = np.tile(np.arange(len(sample)), max(DILUTED_VALUES // size, 1))
         joined = {name: np.concatenate([sample[name][rows], other[name]]) for name in self.outputs}
         return np.asarray(self.evaluate(Sample(joined))[1], dtype=float)[len(rows) :]
+
+    def _weighted(self, sample: WeightedSample) -> WeightedTerm:
+        """The value on outputs with weights, and the influence of any other outputs on it."""
+        return Linearization(self.evaluate, self.outputs, self.minimum_samples, sample).term()
 
     def degrees_of_freedom(self, count: int) -> float:
         """How well the scale of the influence values is known from ``count`` runs."""

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from .base import Constant, Operation, Statistic
 from .sample import Sample
 from .tags import Tag
+from .weighted import WeightedSample, WeightedTerm
 
 
 class Mean(Statistic):
@@ -44,6 +45,11 @@ class Mean(Statistic):
 
     def _influence_at(self, sample: Sample, other: Sample) -> NDArray:
         return other[self.outputs[0]] - sample[self.outputs[0]][0]
+
+    def _weighted(self, sample: WeightedSample) -> WeightedTerm:
+        (name,) = self.outputs
+        mean = sample.mean(sample.outputs[name])
+        return WeightedTerm(mean, lambda outputs: outputs[name] - mean)
 
 
 class Variance(Statistic):
@@ -88,6 +94,17 @@ class Variance(Statistic):
 
     def _influence_at(self, sample: Sample, other: Sample) -> NDArray:
         return np.square(other[self.outputs[0]] - sample[self.outputs[0]].mean(axis=0))
+
+    def _weighted(self, sample: WeightedSample) -> WeightedTerm:
+        (name,) = self.outputs
+        mean = sample.mean(sample.outputs[name])
+        squares = (sample.outputs[name] - mean) ** 2
+        variance = sample.mean(squares) + sample.variance_of(name, lambda values: values)
+        if (variance < 0).any():
+            # A control has overshot, so only what has a positive weight counts.
+            plain = np.average(squares, axis=0, weights=np.maximum(sample.weights, 0))
+            variance = np.where(variance < 0, plain, variance)
+        return WeightedTerm(variance, lambda outputs: (outputs[name] - mean) ** 2 - variance)
 
 
 class Std(Operation):

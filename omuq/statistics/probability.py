@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from .base import Shape, Statistic
 from .sample import Sample
 from .tags import Tag
+from .weighted import WeightedSample, WeightedTerm
 
 
 class Event(Statistic):
@@ -29,6 +30,10 @@ class Event(Statistic):
     def evaluate(self, sample: Sample) -> tuple[NDArray, NDArray]:
         hits = self.happens(sample).astype(float)
         return hits.mean(axis=0), hits
+
+    def _weighted(self, sample: WeightedSample) -> WeightedTerm:
+        chance = np.clip(sample.mean(self.happens(Sample(sample.outputs)).astype(float)), 0, 1)
+        return WeightedTerm(chance, lambda outputs: self.happens(Sample(outputs)) - chance)
 
 
 class Probability(Event):

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from .atoms import Atoms
 from .base import Statistic
 from .sample import Sample
 from .tags import Tag
+from .weighted import WeightedSample, WeightedTerm
 
 #: The fewest runs beyond the level from which an error is trusted.
 TAIL_RUNS = 15
@@ -124,6 +126,16 @@ class Quantile(Tail):
         ramp = np.where(width > 0, ramp, values > low if self.level > 0.5 else values >= low)
         return low + np.tensordot(weights, window - low, axes=1), self._slope(ordered) * ramp
 
+    def _weighted(self, sample: WeightedSample) -> WeightedTerm:
+        (name,) = self.outputs
+        found = sample.quantile(name, self.level)
+        value = found.quantile
+        if sample.seen is not None:
+            atoms = Atoms(sample.seen[name].reshape(-1, value.size))
+            value = atoms.attainable(value.ravel()).reshape(value.shape)
+        influence = found.influence(value)
+        return WeightedTerm(value, lambda outputs: influence(outputs[name]))
+
     def _window(self, count: int, half_width: float) -> tuple[int, NDArray]:
         """The first rank, and the weights, of an average that is even in normal scores."""
         centre = NORMAL.inv_cdf(self.level)
@@ -182,11 +194,10 @@ class CVaR(Tail):
         return round(TAIL_RUNS / (1 - self.level))
 
     def evaluate(self, sample: Sample) -> tuple[NDArray, NDArray]:
-        sign = 1.0 if self.tail == "upper" else -1.0
-        values = sign * sample[self.outputs[0]]
-        ordered = np.sort(values, axis=0)
+        runs = sample[self.outputs[0]]
+        ordered = np.sort(self._sign * runs, axis=0)
         threshold = self._order_statistic(ordered)
-        excess = np.maximum(values - threshold, 0) / (1 - self.level)
+        excess = self._excess(runs, threshold)
         # CVaR is a minimum over thresholds (Rockafellar and Uryasev 2000), and the minimum of a
         # sample is too low. Left in, that bias would outlast the noise along a chain of reuse.
         bias = self._slope(ordered) * sample.variance_of_mean(excess > 0) / (2 * (1 - self.level))
@@ -195,11 +206,28 @@ class CVaR(Tail):
         tied = ordered[-1] == threshold
         if tied.any():
             rank = len(ordered) * self.level - VALUE_WINDOW * self._rank_error(len(ordered))
-            lower = ordered[max(int(rank), 0)]
-            excess = np.where(tied, np.maximum(values - lower, 0) / (1 - self.level), excess)
-        return sign * value, sign * excess
+            excess = np.where(tied, self._excess(runs, ordered[max(int(rank), 0)]), excess)
+        return self._sign * value, self._sign * excess
 
     def _influence_at(self, sample: Sample, other: Sample) -> NDArray:
-        sign, name = 1.0 if self.tail == "upper" else -1.0, self.outputs[0]
-        threshold = self._order_statistic(np.sort(sign * sample[name], axis=0))
-        return sign * np.maximum(sign * other[name] - threshold, 0) / (1 - self.level)
+        threshold = self._order_statistic(np.sort(self._sign * sample[self.outputs[0]], axis=0))
+        return self._sign * self._excess(other[self.outputs[0]], threshold)
+
+    def _weighted(self, sample: WeightedSample) -> WeightedTerm:
+        (name,), sign = self.outputs, self._sign
+        found = sample.quantile(name, self.level, sign)
+        lower = found.quantile
+        value = lower + sample.mean(self._excess(sample.outputs[name], lower))
+        if sample.variance:
+            # A heavy run that lifts the threshold would hide its own error, if judged from there.
+            value, lower = value + found.optimism() / (1 - self.level), found.lower()
+        mean = sample.mean(self._excess(sample.outputs[name], lower))
+        return WeightedTerm(sign * value, lambda at: sign * (self._excess(at[name], lower) - mean))
+
+    @property
+    def _sign(self) -> float:
+        return 1.0 if self.tail == "upper" else -1.0
+
+    def _excess(self, values: NDArray, threshold: NDArray) -> NDArray:
+        """Of the signed values over a signed threshold, divided by the probability of the tail."""
+        return np.maximum(self._sign * values - threshold, 0) / (1 - self.level)

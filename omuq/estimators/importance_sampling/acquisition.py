@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from ...statistics.base import Statistic
 from ...statistics.probability import Event
-from ...statistics.tails import Tail
+from ...statistics.tails import TAIL_RUNS, Tail
+from ...statistics.weighted import WeightedSample
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
 from ..request import Request
 from .candidates import BiasingDensity, CandidateSet, far_out, is_within
 from .predictive_model import CHANCES, ERRORS, USUAL_SIZES, Prediction, PredictiveModel
-from .terms import Weighted, WeightedStatistic, read
+from .terms import WeightedStatistic
 
 #: The shares of the runs that go where the guide is in doubt, near the tail and around it however
 #: sure the guide is, as far out as the tail in every direction, and anywhere.
@@ -69,8 +71,16 @@ def doubt(
 def reach(requests: Sequence[Request]) -> float:
     """The normal score of the rarest tail that is asked for, before any probability is known."""
     terms = [term for request in requests for term in request.statistic.terms]
-    levels = [term.level for term in terms if isinstance(term, Tail)]
-    return _score([*levels, *(UNKNOWN_CHANCE for term in terms if isinstance(term, Event))])
+    return _score([*map(_level, terms), *(UNKNOWN_CHANCE for term in terms if term.jump)])
+
+
+def _level(term: Statistic) -> float:
+    """That of a term's tail. Of a user's statistic, only its ``minimum_samples`` tell."""
+    if isinstance(term, Tail):
+        return term.level
+    if term.jump and not isinstance(term, Event):
+        return TAIL_RUNS / max(term.minimum_samples, TAIL_RUNS / UNKNOWN_CHANCE)
+    return TAIL_RUNS / max(term.minimum_samples, 2 * TAIL_RUNS)
 
 
 class Target(NamedTuple):
@@ -107,7 +117,7 @@ class Acquisition:
             forecast = guide.forecast(pool.points)
             weights = pool.weights * np.maximum(forecast.success, 1e-12)
             values = forecast.off_by(np.resize(ERRORS, count)[:, None])
-            sample = Weighted(self._layout.outputs(values), weights / weights.sum())
+            sample = WeightedSample(self._layout.outputs(values), weights / weights.sum())
             deviation = np.sqrt(sample.mean((values - sample.mean(values)) ** 2))
             targets = [self._target(request, pool, sample) for request in self._requests]
             found = [self._near(target, forecast, deviation) for target in targets]
@@ -124,12 +134,11 @@ class Acquisition:
         shares += AROUND * _normalized(around) + ANYWHERE * _normalized(pool.weights)
         return Proposal(pool, _normalized(shares), tilt, forecast)
 
-    def _target(self, request: Request, pool: CandidateSet, sample: Weighted) -> Target:
+    def _target(self, request: Request, pool: CandidateSet, sample: WeightedSample) -> Target:
         shape, terms = request.shape(self._layout.shapes), request.statistic.terms
-        reading, weights = read(request, shape, sample), pool.weights
+        reading, weights = WeightedStatistic(request.statistic, shape, sample), pool.weights
         allowed = self._factor * request.tolerance(np.abs(reading.value), shape)
-        levels = [term.level for term in terms if isinstance(term, Tail)]
-        score = _score([*levels, *(p for _, own, _ in reading.events for p in np.ravel(own))])
+        score = _score([*map(_level, terms), *reading.chances])
         is_chance = isinstance(request.statistic, Event) and request.rmse is not None
         if is_chance and score > (enough := _score([min(allowed.min(), 0.5)])):
             # A limit that is far safer than its tolerance is no reason to run absurd inputs.

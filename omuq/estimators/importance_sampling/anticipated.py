@@ -7,11 +7,11 @@ draws meet none of it, and the stage looks exact. This sums over all its candida
 import numpy as np
 from numpy.typing import NDArray
 
+from ...statistics.weighted import Influence
 from ...surrogates.layout import Layout
 from .acquisition import FEWEST_CANDIDATES, Proposal
 from .predictive_model import ERRORS, Prediction, PredictiveModel
 from .stages import Stage
-from .terms import Influence
 
 
 class AnticipatedVariance:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...statistics.sample import Sample
+from ...statistics.weighted import Influence, WeightedSample
 from ...surrogates.variables import Variables
 from ..request import Request
 from .acquisition import FAR_OUT
@@ -23,7 +23,7 @@ from .anticipated import AnticipatedVariance
 from .candidates import generator, sobol_normals, unexplored
 from .predictive_model import EDGES, ERRORS, Prediction
 from .stages import StageHistory
-from .terms import Influence, Weighted, broadcast_rows, read
+from .terms import WeightedStatistic
 from .training_schedule import TrainingSchedule
 
 #: The independent scrambles in a reference pool, and the fewest points in each.
@@ -88,7 +88,7 @@ class StageEstimator:
     ) -> None:
         self._logbook, self._teacher, self._variables = logbook, teacher, variables
         self._layout, self._seed, self._anticipated = logbook.layout, seed, anticipated
-        self._asked = [(request, request.shape(self._layout.shapes)) for request in requests]
+        self._asked = [(r.statistic, r.shape(self._layout.shapes)) for r in requests]
         self._controls: dict[int, tuple[WeightedBlock, Prediction]] = {}
         self._pools: dict[int, WeightedBlock] = {}
 
@@ -102,7 +102,7 @@ class StageEstimator:
         counts = [len(stage.runs[0].points) for stage in stages]
         last = len(stages) - 1
         sample = replace(self._sample({last: 1.0}, points)[0], variance=None)
-        readings = [read(request, shape, sample) for request, shape in self._asked]
+        readings = [WeightedStatistic(*asked, sample) for asked in self._asked]
         weights, variances = dict[int, float](), dict[int, NDArray]()
         for number in reversed(range(last + 1)):
             weight = counts[number] * sum(counts[:number])
@@ -123,21 +123,18 @@ class StageEstimator:
         """Each statistic, from reference pools of about so many points in all."""
         sample, blocks = self._sample(shares, points)
         assert sample.seen is not None
-        seen = Sample(sample.seen)
+        runs = self._logbook.successes()
         reach, dimension = self._logbook.stages[-1].tilt.reach, self._variables.dimension
-        missed = min(1 / len(seen), unexplored(reach, dimension, FAR_OUT * len(seen)))
+        missed = min(1 / runs, unexplored(reach, dimension, FAR_OUT * runs))
         fits = []
-        for request, shape in self._asked:
-            reading = read(request, shape, sample)
+        for asked in self._asked:
+            reading = WeightedStatistic(*asked, sample)
             of_runs, of_pools, bound, unsure = self._variances(
                 reading.influence, shares, sample, blocks
             )
-            for event, _, slope in reading.events:
-                # No hits is not a probability of 0 ± 0, whatever the surrogate says.
-                hits = broadcast_rows(event.happens(seen), shape)
-                unseen = hits.all(axis=0) | ~hits.any(axis=0)
-                unmet = np.ravel(unseen * (slope * missed) ** 2)
-                of_runs, bound = of_runs + unmet, bound + unmet
+            unseen = reading.unseen_variance(sample.seen, missed)
+            # More runs may do nothing for a remainder, so it is reported and not sampled for.
+            of_runs, bound = of_runs + unseen + reading.remainder_variance(), bound + unseen
             total = of_runs + of_pools
             # A few long-tailed errors understate the variance of their variance too, by about half.
             noise = 2 * unsure + 2 * of_pools**2 / (REPLICATES - 1)
@@ -154,7 +151,7 @@ class StageEstimator:
         self,
         influence: Influence,
         shares: Mapping[int, float],
-        sample: Weighted,
+        sample: WeightedSample,
         blocks: Sequence[WeightedBlock],
     ) -> Variances:
         """The larger of what the runs show, and of what the latest guide says that they missed."""
@@ -180,7 +177,7 @@ class StageEstimator:
 
     def _sample(
         self, shares: Mapping[int, float], points: int
-    ) -> tuple[Weighted, list[WeightedBlock]]:
+    ) -> tuple[WeightedSample, list[WeightedBlock]]:
         """The mixture of stages, and its blocks: first those of the pools, then those of runs."""
         blocks = [self._pool(number, share * points) for number, share in shares.items()]
         blocks += [self._runs(number)[0] for number in shares]
@@ -191,7 +188,7 @@ class StageEstimator:
 
         runs = self._logbook.runs(0)
         seen = self._layout.outputs(runs.values[runs.succeeded])
-        sample = Weighted(self._layout.outputs(values), weights, None, seen)
+        sample = WeightedSample(self._layout.outputs(values), weights, None, seen)
 
         def variance(influence: Influence) -> NDArray:
             of_runs, of_pools, *_ = self._variances(influence, shares, sample, blocks)

@@ -6,12 +6,12 @@ import numpy as np
 
 from ...statistics.base import Statistic
 from ...statistics.moments import Std
+from ...statistics.tails import Tail
 from ..account import shaped
 from ..results.result import Estimate
 from ..visit import Findings, Visit
 from .adaptive_loop import SMALLEST_STAGE, AdaptiveLoop, ImportanceSettings
 from .assessment import StageFit
-from .terms import is_supported
 
 SMALLEST_BUDGET = 20
 #: The fewest high-fidelity runs from which the error of a tail is trusted.
@@ -30,13 +30,7 @@ class Importance:
         self._brief, surrogate, variables = brief, brief.surrogate, brief.variables
         for request in brief.requests:
             for term in request.statistic.terms:
-                if not is_supported(term):
-                    raise ValueError(
-                        f"MFIS gives its runs unequal weights, which {term!r} in statistic "
-                        f"{request.name!r} cannot take. Use omuq.SurrogateCV(), or arithmetic on "
-                        "omuq's own statistics."
-                    )
-                if not RAREST <= getattr(term, "level", 0.5) <= 1 - RAREST:
+                if isinstance(term, Tail) and not RAREST <= term.level <= 1 - RAREST:
                     raise ValueError(
                         f"MFIS reaches tails down to {RAREST:g}, not that of {term!r} in statistic "
                         f"{request.name!r}. Choose a less extreme level."

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from ...statistics.atoms import Atoms
 from ...surrogates.shepard import Shepard
-from .atoms import Atoms, Plateaus
+from .plateaus import Plateaus
 
 #: Equally likely errors, in spreads. A control variate is the mean over these.
 ERRORS = ndtri((np.arange(8) + 0.5) / 8)

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...models.run_table import RunTable
+from ...statistics.atoms import Atoms
 from ...surrogates.shepard import Shepard
-from .atoms import Atoms, Plateaus
+from .plateaus import Plateaus
 from .predictive_model import USUAL_SIZES, PredictiveModel, error_sizes
 from .stages import Stage
 from .surrogate_fits import CoKriging, Corrected, regression

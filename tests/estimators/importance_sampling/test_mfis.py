@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.neighbors import KNeighborsRegressor
 
 import omuq
-from omuq.estimators.importance_sampling.quantiles import WeightedQuantile
+from omuq.statistics.quantiles import WeightedQuantile
 from omuq_components.rastrigin import low_fidelity_rastrigin, rastrigin
 from tests.conformance.suite import measure, score
 
@@ -278,7 +278,6 @@ def never(u, v):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"statistics": {"s": Midrange("y")}, "budget": 100}, "unequal weights.*SurrogateCV"),
         ({"statistics": {"s": omuq.CVaR("y", 1 - 1e-12)}, "budget": 100}, "less extreme"),
         ({"budget": 10}, "at least 20"),
         ({"budget": 50, "estimator": omuq.MFIS(pilot=50)}, "at least 58"),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import omuq
-from omuq.estimators.importance_sampling.quantiles import WeightedQuantile
+from omuq.statistics.quantiles import WeightedQuantile
 from tests.conformance.suite import score
 from tests.estimators.importance_sampling.tail_problems import FORMS, LIMIT_STATES
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....statistics.base import Expression, Shape
+from ....statistics.chain_rule import flat_rows, linearize
 from ....statistics.probability import Probability
 from ....statistics.tails import Quantile
 from ...portable import portable
@@ -25,7 +26,7 @@ from .errors import EARLIER, REFERENCE, TAIL, error_parts
 from .evaluations import Evaluations
 from .inversion import invert, substituted
 from .long_tails import excess_shape
-from .term_estimates import TermEstimates, flat_rows
+from .term_estimates import TermEstimates
 from .weights import Relations, best_weights, relate
 
 #: The share that a long tail adds to a variance, with a fixed number of runs and with a tolerance.
@@ -276,16 +277,6 @@ def _linear_fit(
         ),
         weighting=weighting,
     )
-
-
-def linearize(statistic: Expression, shape: Shape, terms: NDArray) -> tuple[NDArray, NDArray]:
-    """The value, (E,), and the gradient, (E, P), at the values (E, P) of the terms."""
-    keys = [term.key for term in statistic.terms]
-    value, slopes = statistic.linearize({k: terms[:, p].reshape(shape) for p, k in enumerate(keys)})
-    gradient = np.empty((len(keys), *shape))
-    for p, key in enumerate(keys):
-        gradient[p] = slopes[key]
-    return np.ravel(value), gradient.reshape(len(keys), -1).T
 
 
 def _aligned(

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....statistics.base import Shape, Statistic
+from ....statistics.chain_rule import flat_rows
 from ....statistics.sample import replicate_means
 from ..groups import TARGET, Group, paired_count, target_successes
 from .evaluations import Correction, Evaluations
@@ -203,14 +204,6 @@ class TermEstimates:
         sums = np.einsum("kg,gei->kei", pools, self._sums)
         products = np.einsum("kg,geij->keij", pools, self._products)
         return (products - sums[..., :, None] * sums[..., None, :] / count) / (count - 1)
-
-
-def flat_rows(rows: NDArray, shape: Shape) -> NDArray:
-    """Broadcast each row to the shape of the statistic, and flatten it."""
-    if rows.shape[1:] != shape:
-        rows = rows.reshape(len(rows), *[1] * (len(shape) + 1 - rows.ndim), *rows.shape[1:])
-        rows = np.broadcast_to(rows, (len(rows), *shape))
-    return rows.reshape(len(rows), math.prod(shape))
 
 
 def _units(runs: NDArray, group: Group) -> NDArray:
