@@ -7,14 +7,11 @@ from numbers import Integral
 from typing import Any, Literal
 
 from ..inputs.samplers import SAMPLERS
-from ..models.simulator import Simulator
 from ..surrogates.arguments import as_call
-from ..surrogates.variables import Variables
 from .controls.control_spec import ControlSpec
 from .core.groups import Scheme, Source
 from .core.stopping_rule import SURROGATE_PATIENCE
-from .request import Request
-from .visit import Method
+from .visit import Method, Task
 
 SMALLEST_PILOT = 10
 
@@ -107,14 +104,7 @@ class SamplingEstimator(ABC):
             same samples. The first group of a scheme has ``models[0]``.
         """
 
-    def _own_method(
-        self,
-        simulator: Simulator,
-        variables: Variables,
-        requests: Sequence[Request],
-        budget: float,
-        round_size: int,
-    ) -> Method | None:
+    def _own_method(self, task: Task) -> Method | None:
         """What spends its runs in stages of its own, if the core's loop does not."""
         return None
 

@@ -1,19 +1,15 @@
 """Statistics read off a collocation polynomial, with no sampling of the model and so no error."""
 
 import math
-from collections.abc import Sequence
 
-from ..models.simulator import Simulator
 from ..surrogates.base import Surrogate
 from ..surrogates.pce.collocation import CollocationRule
 from ..surrogates.pce.factorial import MOST_RUNS
-from ..surrogates.variables import Variables
 from .account import without_errors
 from .controls.samples import Points
 from .controls.surrogate_statistics import Mixture, Reference
 from .evaluator import SimulatorEvaluator
-from .request import Request
-from .visit import Findings, Visit
+from .visit import Findings, Task, Visit
 
 
 class Direct:
@@ -21,23 +17,16 @@ class Direct:
 
     reuses = False
 
-    def __init__(
-        self,
-        rule: Surrogate,
-        simulator: Simulator,
-        variables: Variables,
-        requests: Sequence[Request],
-        budget: float,
-    ) -> None:
+    def __init__(self, rule: Surrogate, task: Task) -> None:
         assert isinstance(rule, CollocationRule)
-        self._simulator, self._variables, self._requests = simulator, variables, requests
+        self._task, self._variables = task, task.variables
         self._rule = CollocationRule(
             rule.interactions,
             points=rule.points,
             settle=rule.settle,
-            most_runs=budget if budget < math.inf else None,
+            most_runs=task.budget if task.budget < math.inf else None,
         )
-        self._rule._check(variables)
+        self._rule._check(task.variables)
 
     def estimate(self, visit: Visit) -> Findings:
         """Run the rule at a design."""
@@ -48,17 +37,16 @@ class Direct:
             visit.progress(visit.spent(), expected)
 
         evaluator = SimulatorEvaluator(
-            self._simulator, self._variables, 0, entry.design, entry.placed, advance
+            self._task.simulator, self._variables, 0, entry.design, entry.placed, advance
         )
         fitted, layout = rule._place(self._variables, evaluator), evaluator.layout
-        least = max(request.minimum_samples for request in self._requests)
         # The same points at every design keep the statistics a smooth function of it.
-        reference = Reference(Points(self._variables), (0,), least)
+        reference = Reference(Points(self._variables), (0,), self._task.minimum_samples)
         while reference.stream.count < 2**16 and reference.grow(layout.width):
             pass
         mixture = Mixture([fitted], layout, reference)
         estimates, problems = without_errors(
-            self._requests,
+            self._task.requests,
             layout.shapes,
             lambda term: mixture.truth(term).values[0],
             "collocation alone gives no error. Use Collocation(control=True)",

@@ -4,9 +4,7 @@ import functools
 from collections.abc import Callable, Collection, Hashable, Sequence
 
 from ..inputs.samplers import SAMPLERS
-from ..models.simulator import Simulator
 from ..surrogates.base import Pilot
-from ..surrogates.variables import Variables
 from .account import Account
 from .base import SamplingEstimator
 from .controls.control_builder import FEWEST_RUNS, ControlBuilder
@@ -19,8 +17,7 @@ from .core.loop import Loop
 from .core.pilot import run_pilot
 from .core.sample_budget import SampleBudget
 from .evaluator import SimulatorEvaluator
-from .request import Request
-from .visit import Findings, Visit
+from .visit import Findings, Task, Visit
 
 DEFAULT_PILOT = 24
 #: Added for each low-fidelity model after the first, whose weight must also be fitted.
@@ -30,31 +27,23 @@ PILOT_PER_MODEL, MOST_PILOT_MODELS = 8, 7
 class Sampling:
     """Estimates by sampling, to the tolerances or within a budget."""
 
-    def __init__(
-        self,
-        estimator: SamplingEstimator,
-        simulator: Simulator,
-        variables: Variables,
-        requests: Sequence[Request],
-        budget: float,
-        round_size: int,
-    ) -> None:
-        self._estimator, self._simulator, self._variables = estimator, simulator, variables
-        self._requests, self._budget, self._round_size = requests, budget, round_size
+    def __init__(self, estimator: SamplingEstimator, task: Task) -> None:
+        self.estimator, self.task = estimator, task
+        simulator, variables, budget = task.simulator, task.variables, task.budget
         self._known_schemes: dict[Hashable, Sequence[Scheme]] = {}
-        self.reuses = any(source.at_neighbour for source in sources_of(self._schemes(True)))
-        low_fidelity = len(sources_of(self._schemes(False))) - 1
+        self.reuses = any(source.at_neighbour for source in sources_of(self.schemes(True)))
+        low_fidelity = len(sources_of(self.schemes(False))) - 1
         many = low_fidelity and len(simulator.models) - 1 > estimator._most_low_fidelity
-        self._candidates = [Source(False, m) for m in range(1, len(simulator.models)) if many]
+        self.candidates = [Source(False, m) for m in range(1, len(simulator.models)) if many]
         extra_models = min(max(low_fidelity - 1, 0), MOST_PILOT_MODELS)
         usual = max(
             DEFAULT_PILOT + PILOT_PER_MODEL * extra_models,
-            estimator._own_pilot(budget, any(request.has_tolerance for request in requests)),
+            estimator._own_pilot(budget, task.by_tolerance),
         )
         surrogates = estimator._control_spec.surrogates if estimator._control_spec else ()
         spare = budget - sum(surrogate._placed_cost(variables) for surrogate in surrogates)
         # The pilot leaves room for surrogates that the budget can afford.
-        self._pilot = estimator._pilot or int(min(usual, spare) if spare >= FEWEST_RUNS else usual)
+        self.pilot = estimator._pilot or int(min(usual, spare) if spare >= FEWEST_RUNS else usual)
 
     def estimate(self, visit: Visit) -> Findings:
         """Sample a design, going on from its earlier runs if there are any."""
@@ -64,22 +53,20 @@ class Sampling:
         """Get ready to sample a design."""
         return SamplingRun(self, visit)
 
-    def _schemes(
-        self, has_neighbour: bool, kept: Collection[int] | None = None
-    ) -> Sequence[Scheme]:
+    def schemes(self, has_neighbour: bool, kept: Collection[int] | None = None) -> Sequence[Scheme]:
         """The schemes of the ``kept`` low-fidelity models, or of as many as can be kept."""
-        cheaper = range(1, len(self._simulator.models)) if kept is None else sorted(kept)
-        order = 0, *sorted(cheaper, key=lambda model: -self._simulator.cost(model))
-        order = order[: self._estimator._most_low_fidelity + 1]
+        cheaper = range(1, len(self.task.simulator.models)) if kept is None else sorted(kept)
+        order = 0, *sorted(cheaper, key=lambda model: -self.task.simulator.cost(model))
+        order = order[: self.estimator._most_low_fidelity + 1]
         if (order, has_neighbour) not in self._known_schemes:
             models = [Source(False, model) for model in order]
             neighbours = [Source(True, model) for model in order if has_neighbour]
-            schemes = self._estimator.schemes(models, neighbours)
+            schemes = self.estimator.schemes(models, neighbours)
             for scheme in schemes:
                 valid = all(group and set(group) <= {*models, *neighbours} for group in scheme)
                 if not (scheme and valid and TARGET in scheme[0]):
                     raise ValueError(
-                        f"{self._estimator!r} gave the scheme {scheme!r}. A scheme is a list of "
+                        f"{self.estimator!r} gave the scheme {scheme!r}. A scheme is a list of "
                         "lists of the tokens passed in, with the high-fidelity model in the first."
                     )
             self._known_schemes[order, has_neighbour] = schemes
@@ -101,23 +88,23 @@ class SamplingRun:
 
     def __init__(self, sampling: Sampling, visit: Visit) -> None:
         self._sampling, self._visit, self._expected = sampling, visit, 0.0
-        entry, estimator = visit.entry, sampling._estimator
+        entry, estimator, task = visit.entry, sampling.estimator, sampling.task
         self.sample_budget = SampleBudget(
-            sampling._simulator,
+            task.simulator,
             entry.groups,
             [entry.design, entry.neighbour],
             lambda number: SAMPLERS[estimator._sampler]((*entry.seed, number)),
-            lambda: sampling._budget - entry.cost - visit.spent(),
+            lambda: task.budget - entry.cost - visit.spent(),
             self._advance,
-            sampling._round_size,
+            task.round_size,
         )
         self._goal = Goal(
-            sampling._requests,
+            task.requests,
             visit.factor,
-            sampling._pilot,
+            sampling.pilot,
             estimator._pilot or 0,
-            functools.partial(sampling._schemes, entry.neighbour is not None),
-            sampling._candidates,
+            functools.partial(sampling.schemes, entry.neighbour is not None),
+            sampling.candidates,
             estimator._most_low_fidelity,
             entry.earlier,
             self._forecast,
@@ -136,18 +123,18 @@ class SamplingRun:
     def finish(self, choose: Callable[[float], ControlSpec | None] | None = None) -> Findings:
         """Sample to the end. ``choose`` may give surrogates, told the cost without them."""
         sampling, visit, budget = self._sampling, self._visit, self.sample_budget
-        entry, simulator, estimator = visit.entry, sampling._simulator, sampling._estimator
+        entry, simulator, estimator = visit.entry, sampling.task.simulator, sampling.estimator
         offer = (lambda runs: self._equip(choose(runs))) if choose else None
         loop = Loop(budget, self._goal, self.builder, offer)
         fits, builder = loop.run(), self.builder
         budget.check_failure_shares()
 
         surrogates = builder.names if builder else []
-        asked = list(zip(sampling._requests, loop.shapes, fits, strict=True))
+        asked = list(zip(sampling.task.requests, loop.shapes, fits, strict=True))
         account = Account(asked, budget.groups, simulator.names, surrogates)
         self.kept_controls = account.kept_controls()
         fallbacks = self.notes + account.fallbacks(loop.wanted(), loop.screened_out)
-        if builder and len(simulator.models) > 1 and not sampling._schemes(False):
+        if builder and len(simulator.models) > 1 and not sampling.schemes(False):
             fallbacks.append("This estimate has no use for the low-fidelity models.")
         fallbacks += builder.notes + builder.tail.notes if builder else []
         if sampling.reuses and entry.neighbour is None and not (visit.fresh or choose):
@@ -158,7 +145,7 @@ class SamplingRun:
                 f". That would take about {loop.out_of_reach:.1g} runs, more than can be held"
             )
         elif shortfall and budget.remaining() < budget.cost(budget.groups[0].sources) * 16:
-            shortfall += f". The budget of {sampling._budget:g} is spent"
+            shortfall += f". The budget of {sampling.task.budget:g} is spent"
         entry.groups = budget.groups
         if builder:
             builder.tail.keep()
@@ -170,7 +157,7 @@ class SamplingRun:
             account.method(own, has_surrogates=builder is not None),
             shortfall,
             sum(group.count * len(group.outputs) for group in budget.groups),
-            account.monte_carlo_cost(visit.factor, sampling._pilot),
+            account.monte_carlo_cost(visit.factor, sampling.pilot),
             any(source.at_neighbour for source in budget.groups[0].sources),
             fallbacks,
             builder.details if builder else {},
@@ -178,24 +165,19 @@ class SamplingRun:
 
     def _equip(self, spec: ControlSpec | None) -> ControlBuilder | None:
         if spec:
-            variables, seed = self._sampling._variables, self._visit.entry.seed
-            least = max(request.minimum_samples for request in self._goal.requests)
+            task, entry = self._sampling.task, self._visit.entry
+            variables, least = task.variables, task.minimum_samples
             terms = {t.key: t for request in self._goal.requests for t in request.statistic.terms}
-            simulator, entry = self.sample_budget.simulator, self._visit.entry
-            tail = TailRuns(simulator, variables, entry, [*terms.values()], self._advance)
-            self.builder = ControlBuilder(spec, variables, self._evaluator, seed, least, tail)
+            tail = TailRuns(task.simulator, variables, entry, [*terms.values()], self._advance)
+            self.builder = ControlBuilder(spec, variables, self._evaluator, entry.seed, least, tail)
             for surrogate in spec.surrogates:
                 surrogate._check_evaluator(variables, self._evaluator(TARGET.model))
         return self.builder
 
     def _evaluator(self, model: int, pilot: Pilot | None = None) -> SimulatorEvaluator:
-        simulator, variables, entry = (
-            self.sample_budget.simulator,
-            self._sampling._variables,
-            self._visit.entry,
-        )
+        task, entry = self._sampling.task, self._visit.entry
         return SimulatorEvaluator(
-            simulator, variables, model, entry.design, entry.placed, self._advance, pilot
+            task.simulator, task.variables, model, entry.design, entry.placed, self._advance, pilot
         )
 
     def _forecast(self, remaining: float) -> None:

@@ -29,7 +29,7 @@ from .sampling import Sampling
 from .settings import Settings
 from .storage.cache import Answer, DesignCache, Entry
 from .storage.journal import Asked, Journal
-from .visit import Method, Progress, Visit
+from .visit import Method, Progress, Task, Visit
 
 
 class Study:
@@ -54,17 +54,17 @@ class Study:
             )
         variables, spec = Variables(simulator.space), estimator._control_spec
         self._method: Method
-        size = self.round_size
-        own = estimator._own_method(simulator, variables, requests, budget, size)
+        self.task = task = Task(simulator, variables, requests, budget, self.round_size)
+        own = estimator._own_method(task)
         self._staged = own is not None
         if own:
             self._method = own
         elif spec and not estimator._samples:
-            self._method = Direct(spec.surrogates[0], simulator, variables, requests, budget)
+            self._method = Direct(spec.surrogates[0], task)
         else:
             for surrogate in spec.surrogates if spec else ():
                 surrogate._check(variables)
-            self._method = Sampling(estimator, simulator, variables, requests, budget, size)
+            self._method = Sampling(estimator, task)
         shared = settings.cache is not None
         cache = settings.cache if shared else DesignCache()
         self.study_cache = cache._study_cache(

@@ -4,11 +4,35 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from ..models.simulator import Simulator
+from ..surrogates.variables import Variables
+from .request import Request
 from .results.result import Estimate
 from .storage.cache import Entry
 
 #: Told the cost spent on an estimate, and the cost that it is expected to reach.
 Progress = Callable[[float, float], None]
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a method is bound to. It is the same at every design of a study."""
+
+    simulator: Simulator
+    variables: Variables
+    requests: Sequence[Request]
+    budget: float
+    round_size: int
+
+    @property
+    def by_tolerance(self) -> bool:
+        """Whether any statistic has a tolerance."""
+        return any(request.has_tolerance for request in self.requests)
+
+    @property
+    def minimum_samples(self) -> int:
+        """The fewest plain samples that the statistics need."""
+        return max(request.minimum_samples for request in self.requests)
 
 
 @dataclass(frozen=True)

@@ -168,11 +168,17 @@ class ReplicatedStream(Stream):
         rng = self._generator(replicate)
         levels = np.empty((points, dimension))
         levels[0] = self._first(rng, replicate, dimension)
+        return self.fill(levels, rng)
+
+    def fill(self, levels: NDArray, rng: np.random.Generator) -> NDArray:
+        """Double the points of ``levels``, (..., points, dimension), from the first to all."""
+        points, dimension = levels.shape[-2:]
         columns, filled = np.arange(dimension), 1
         while filled < points:
-            partners = levels[self._partners(rng, filled, dimension), columns]
+            partners = levels[..., self._partners(rng, filled, dimension), columns]
             empty_half = (partners * (2 * filled)).astype(np.int64) ^ 1
-            levels[filled : 2 * filled] = (empty_half + rng.random(partners.shape)) / (2 * filled)
+            new = (empty_half + rng.random(partners.shape)) / (2 * filled)
+            levels[..., filled : 2 * filled, :] = new
             filled *= 2
         return inside_unit_interval(levels)
 

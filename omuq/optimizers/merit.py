@@ -1,8 +1,7 @@
 """How designs are compared when there are constraints and noise."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -15,7 +14,21 @@ ACTIVE_ERRORS = 4.0
 
 
 @dataclass(frozen=True)
-class Merit:
+class Limits:
+    """The limits of the responses. Those of the first, the objective, are infinite."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def backed_off(self, margins: np.ndarray) -> Self:
+        """Move the limits inwards, no further than to where they meet."""
+        margins = np.minimum(margins, (self.upper - self.lower) / 2)
+        lower = self.lower + margins
+        return replace(self, lower=lower, upper=np.maximum(self.upper - margins, lower))
+
+
+@dataclass(frozen=True)
+class Merit(Limits):
     """The limits of the responses, and the rates at which they trade against the objective.
 
     Each array has one entry a response, the objective first. Methods take values and errors of
@@ -23,16 +36,12 @@ class Merit:
 
     Attributes
     ----------
-    lower, upper : ndarray
-        The limits; infinite for the objective.
     weights : ndarray
         The change of the objective that one unit of each response is worth.
     slack : ndarray
         The violation that is forgiven even without noise.
     """
 
-    lower: np.ndarray
-    upper: np.ndarray
     weights: np.ndarray
     slack: np.ndarray
 
@@ -62,9 +71,3 @@ class Merit:
     def noise(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """Return the error of the objective and the active constraints, in its units."""
         return np.hypot.reduce(self.weights * errors * self.active(values, errors), axis=-1)
-
-    def backed_off(self, margins: np.ndarray) -> Merit:
-        """Move the limits inwards, no further than to where they meet."""
-        margins = np.minimum(margins, (self.upper - self.lower) / 2)
-        lower = self.lower + margins
-        return replace(self, lower=lower, upper=np.maximum(self.upper - margins, lower))

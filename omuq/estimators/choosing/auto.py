@@ -4,14 +4,11 @@ import math
 from collections.abc import Hashable, Sequence
 from numbers import Real
 
-from ...models.simulator import Simulator
 from ...statistics.tags import Tag
-from ...surrogates.variables import Variables
 from ..base import Sampler, SamplingEstimator
 from ..core.groups import Scheme, Source
 from ..methods.combined import combined_schemes
-from ..request import Request
-from ..visit import Method
+from ..visit import Method, Task
 
 
 class Auto(SamplingEstimator):
@@ -77,17 +74,7 @@ class Auto(SamplingEstimator):
         is_default = self._chooses_sampler and self._run_seconds is None
         return () if is_default else (self._chooses_sampler, self._run_seconds)
 
-    def _own_method(
-        self,
-        simulator: Simulator,
-        variables: Variables,
-        requests: Sequence[Request],
-        budget: float,
-        round_size: int,
-    ) -> Method:
+    def _own_method(self, task: Task) -> Method:
         from .chooser import Chooser
 
-        bound = simulator, variables, requests, budget, round_size
-        return Chooser(
-            self, *bound, chooses_sampler=self._chooses_sampler, run_seconds=self._run_seconds
-        )
+        return Chooser(self, task, self._chooses_sampler, self._run_seconds)

@@ -1,14 +1,11 @@
 """``Auto`` at work: what it does at each design, and the sentence that says so."""
 
 import functools
-from collections.abc import Sequence
 from dataclasses import replace
 
 from ...inputs.samplers import RandomStream
 from ...models.failures import SampleError
-from ...models.simulator import Simulator
 from ...surrogates.layout import Layout
-from ...surrogates.variables import Variables
 from ..base import SamplingEstimator
 from ..controls.control_spec import ControlSpec, read_surrogates
 from ..core.groups import Group
@@ -17,9 +14,9 @@ from ..core.sample_budget import MOST_VALUES, SampleBudget
 from ..core.stopping_rule import SURROGATE_PATIENCE
 from ..importance_sampling.stages import LABEL
 from ..methods.mfis import MFIS
-from ..request import Request, check_reach
+from ..request import check_reach
 from ..sampling import Sampling, SamplingRun
-from ..visit import Findings, Method, Visit
+from ..visit import Findings, Method, Task, Visit
 from .cost_model import CostModel
 from .reasons import FEW_RUNS, sampled, sought
 from .tails import TAIL_SAMPLES, as_stage, can_be_guided, may_be_rare, tail_runs
@@ -42,27 +39,18 @@ class Chooser:
     def __init__(
         self,
         estimator: SamplingEstimator,
-        simulator: Simulator,
-        variables: Variables,
-        requests: Sequence[Request],
-        budget: float,
-        round_size: int,
-        *,
+        task: Task,
         chooses_sampler: bool,
         run_seconds: float | None,
     ) -> None:
-        self._simulator, self._variables = simulator, variables
-        self._chooses_sampler = chooses_sampler
-        self._requests, self._budget = requests, budget
-        self._bound = simulator, variables, requests, budget, round_size
-        self._sampling = Sampling(estimator, *self._bound)
-        self._cost_model = CostModel(simulator, budget, run_seconds)
-        self._least = max(request.minimum_samples for request in requests)
-        self._by_tolerance = any(request.has_tolerance for request in requests)
-        self._seeker = self._tail_method() if any(map(may_be_rare, requests)) else None
+        self._task, self._chooses_sampler = task, chooses_sampler
+        self._budget, self._least = task.budget, task.minimum_samples
+        self._sampling = Sampling(estimator, task)
+        self._cost_model = CostModel(task.simulator, task.budget, run_seconds)
+        self._seeker = self._tail_method() if any(map(may_be_rare, task.requests)) else None
         if self._seeker is None:
-            check_reach(requests, budget, MOST_VALUES)
-        simulator.wants_pace = run_seconds is None
+            check_reach(task.requests, task.budget, MOST_VALUES)
+        task.simulator.wants_pace = run_seconds is None
 
     def estimate(self, visit: Visit) -> Findings:
         """Estimate a design, going on from its earlier runs if there are any."""
@@ -100,16 +88,15 @@ class Chooser:
 
     def _tail_method(self) -> Method | None:
         try:
-            method = MFIS()._own_method(*self._bound)
+            method = MFIS()._own_method(self._task)
         except ValueError:
             return None
-        return method if can_be_guided(self._variables) else None
+        return method if can_be_guided(self._task.variables) else None
 
     def _go_on_seeking(self, visit: Visit) -> Findings | None:
         """Add to the stages that a design has, unless plain sampling is now the quicker way."""
-        is_costly = self._cost_model.weigh(
-            self._least if self._by_tolerance else self._budget
-        ).learns
+        runs = self._least if self._task.by_tolerance else self._budget
+        is_costly = self._cost_model.weigh(runs).learns
         seeker = self._seeker or (self._tail_method() if is_costly else None)
         if seeker is None or (visit.entry.groups and not self._seeker):
             return None
@@ -118,21 +105,19 @@ class Chooser:
     def _seek(self, visit: Visit, sampling_run: SamplingRun) -> Findings | None:
         """Take a small pilot, and hand it to importance sampling if a rare tail calls for that."""
         assert self._seeker is not None
-        simulator, entry = self._simulator, visit.entry
+        simulator, entry = self._task.simulator, visit.entry
         groups = sampling_run.survey()
         assert simulator.shapes is not None
-        shapes = [request.shape(simulator.shapes) for request in self._requests]
-        runs = tail_runs(self._requests, shapes, groups, visit.factor)
+        shapes = [request.shape(simulator.shapes) for request in self._task.requests]
+        runs = tail_runs(self._task.requests, shapes, groups, visit.factor)
         if not runs or sampling_run.sample_budget.remaining() < SURVEYED_BUDGET / 2:
             return None
         learns, because = self._cost_model.weigh(runs)
         if not learns:
             return None
         before, spent, failures = entry.stages, visit.spent(), len(simulator.failures)
-        entry.stages = {
-            **before,
-            LABEL: [as_stage(groups[0], self._variables, Layout(simulator.shapes))],
-        }
+        stage = as_stage(groups[0], self._task.variables, Layout(simulator.shapes))
+        entry.stages = {**before, LABEL: [stage]}
         try:
             # The stage is charged as an earlier one.
             found = self._seeker.estimate(replace(visit, spent=lambda: visit.spent() - spent))
@@ -158,4 +143,4 @@ class Chooser:
 
     @functools.cached_property
     def _can_root(self) -> bool:
-        return can_root(self._simulator.space)
+        return can_root(self._task.simulator.space)

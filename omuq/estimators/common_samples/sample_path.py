@@ -14,7 +14,6 @@ from ...models.copying import faithful_copy
 from ...models.derivatives.jacobians import Jacobians
 from ...models.failures import Failure
 from ...statistics.scaling import Exponents, divided, shifted
-from ...surrogates.variables import Variables
 from ..account import Account
 from ..choosing.auto import Auto
 from ..choosing.reasons import on_common_samples
@@ -143,14 +142,11 @@ class SamplePath:
     def _choose(self, design: Mapping[str, Any], progress: Progress) -> list[Group]:
         if stored := self._take_up(design):
             return stored
-        study, simulator, budget = self._study, self._simulator, self._study.budget
-        if self._factor > 1 and not any(request.has_tolerance for request in study.requests):
-            least = max(2 * DEFAULT_PILOT, *(request.minimum_samples for request in study.requests))
+        study, budget = self._study, self._study.budget
+        if self._factor > 1 and not study.task.by_tolerance:
+            least = max(2 * DEFAULT_PILOT, study.task.minimum_samples)
             budget = max(budget / self._factor**2, min(budget, least))
-        variables = Variables(simulator.space)
-        sampling = Sampling(
-            self._estimator, simulator, variables, study.requests, budget, study.round_size
-        )
+        sampling = Sampling(self._estimator, replace(study.task, budget=budget))
         entry, before = Entry(design, self._seed), study.total_cost
         for tightening in TIGHTENINGS:
             factor = self._factor * tightening
@@ -165,7 +161,7 @@ class SamplePath:
         self._plan, self._first, self._fallbacks = plan, design, tuple(found.fallbacks)
         self._method = found.method
         if isinstance(study.estimator, Auto):
-            self._reason = on_common_samples(groups, simulator.names)
+            self._reason = on_common_samples(groups, self._simulator.names)
         return groups
 
     def _run(self, design: Mapping[str, Any], progress: Progress) -> list[Group]:

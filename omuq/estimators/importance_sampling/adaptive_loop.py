@@ -2,18 +2,15 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.simulator import Simulator
 from ...surrogates.base import Surrogate
 from ...surrogates.gp.chosen_kriging import ChosenKriging
-from ...surrogates.variables import Variables
 from ..evaluator import SimulatorEvaluator
 from ..request import Request
-from ..visit import Visit
+from ..visit import Task, Visit
 from .acquisition import Acquisition, reach
 from .anticipated import AnticipatedVariance
 from .assessment import StageEstimator, StageFit, largest_ratio
@@ -43,14 +40,9 @@ MOST_HELD = 2**23
 
 
 @dataclass(frozen=True)
-class ImportanceSettings:
-    """What is the same at every design of a study."""
+class ImportanceSettings(Task):
+    """A task, with the settings of ``MFIS``."""
 
-    simulator: Simulator
-    variables: Variables
-    requests: Sequence[Request]
-    budget: float
-    round_size: int
     surrogate: Surrogate | None
     pilot: int | None
     low_fidelity_runs: int | None
@@ -61,7 +53,7 @@ class AdaptiveLoop:
 
     def __init__(self, brief: ImportanceSettings, visit: Visit) -> None:
         self._brief, self._visit, self._expected = brief, visit, brief.budget
-        self._by_tolerance = any(request.has_tolerance for request in brief.requests)
+        self._by_tolerance = brief.by_tolerance
         simulator, variables, entry = brief.simulator, brief.variables, visit.entry
         self.logbook = StageHistory(simulator, variables, entry, LABEL, self._advance)
         self._budget = brief.budget - self.logbook.cost

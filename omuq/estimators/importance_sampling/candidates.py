@@ -133,13 +133,7 @@ def sobol_normals(rng: np.random.Generator, replicates: int, count: int, dimensi
     """Independent scrambles of ``count`` Sobol' points, a power of two, as normal scores."""
     levels = np.empty((replicates, count, dimension))
     levels[:, 0] = rng.random((replicates, dimension))
-    columns, filled = np.arange(dimension), 1
-    while filled < count:
-        partners = levels[:, SobolStream(())._partners(rng, filled, dimension), columns]
-        empty_half = (partners * (2 * filled)).astype(np.int64) ^ 1
-        levels[:, filled : 2 * filled] = (empty_half + rng.random(partners.shape)) / (2 * filled)
-        filled *= 2
-    return ndtri(inside_unit_interval(levels))
+    return ndtri(SobolStream(()).fill(levels, rng))
 
 
 def generator(seed: tuple[int, ...], *purpose: int) -> np.random.Generator:

@@ -1,23 +1,19 @@
 """Statistics of a surrogate that stands in for the model, and so with no error."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...inputs.samplers import SOBOL_DIMENSIONS
-from ...models.simulator import Simulator
 from ...statistics.probability import Event
 from ...statistics.sample import Sample
 from ...surrogates.base import Fitted, Surrogate
 from ...surrogates.cross_validation import cross_validated
 from ...surrogates.shepard import Shepard
-from ...surrogates.variables import Variables
 from ..account import without_errors
 from ..evaluator import SimulatorEvaluator
-from ..request import Request
-from ..visit import Findings, Visit
+from ..visit import Findings, Task, Visit
 from .candidates import BiasingDensity, as_points, generator, sobol_normals
 from .stages import StageHistory
 
@@ -36,16 +32,9 @@ class SurrogateOnly:
 
     reuses = False
 
-    def __init__(
-        self,
-        surrogate: Surrogate,
-        simulator: Simulator,
-        variables: Variables,
-        requests: Sequence[Request],
-        budget: float,
-    ) -> None:
-        self._surrogate, self._simulator, self._variables = surrogate, simulator, variables
-        self._requests, self._budget = requests, budget
+    def __init__(self, surrogate: Surrogate, task: Task) -> None:
+        self._surrogate, self._task, self._variables = surrogate, task, task.variables
+        variables, budget = task.variables, task.budget
         surrogate._check(variables)
         if variables.dimension > SOBOL_DIMENSIONS:
             raise ValueError(
@@ -59,7 +48,7 @@ class SurrogateOnly:
             )
         if not surrogate._learns and (cost := surrogate._placed_cost(variables)) > budget:
             raise ValueError(f"{surrogate!r} costs {cost:g} runs. Raise the budget of {budget:g}.")
-        for request in requests:
+        for request in task.requests:
             if request.minimum_samples > MOST_SAMPLES:
                 raise ValueError(
                     f"statistic {request.name!r}, {request.statistic!r}, is too far in the tail "
@@ -68,8 +57,8 @@ class SurrogateOnly:
 
     def estimate(self, visit: Visit) -> Findings:
         """Train at a design, on its earlier runs too, and sample."""
-        simulator, surrogate, entry = self._simulator, self._surrogate, visit.entry
-        expected, notes = min(self._budget, surrogate._most_points), []
+        simulator, surrogate, entry = self._task.simulator, self._surrogate, visit.entry
+        expected, notes = min(self._task.budget, surrogate._most_points), []
 
         def advance() -> None:
             visit.progress(visit.spent(), expected)
@@ -80,13 +69,15 @@ class SurrogateOnly:
             None,
         )
         if surrogate._learns:
-            self._run(logbook, math.floor(min(self._budget - visit.spent(), expected)), entry.seed)
+            self._run(
+                logbook, math.floor(min(self._task.budget - visit.spent(), expected)), entry.seed
+            )
             runs = logbook.runs(0)
             good = runs.take(runs.succeeded)
             taught = self._variables, good.points, good.values
             fitted, error = surrogate._train(*taught), cross_validated(surrogate, *taught).max()
             success = None if runs.succeeded.all() else Shepard.sharp(runs.points, runs.succeeded)
-            if self._budget >= expected + 1:
+            if self._task.budget >= expected + 1:
                 notes.append(f"{surrogate!r} learns from at most {expected} runs.")
         else:
             evaluator = SimulatorEvaluator(
@@ -97,7 +88,7 @@ class SurrogateOnly:
 
         sample = self._sample(fitted, success, logbook)
         estimates, problems = without_errors(
-            self._requests,
+            self._task.requests,
             logbook.layout.shapes,
             lambda term: np.asarray(term.evaluate(sample)[0]),
             "a surrogate alone gives no error. Use MFIS()",
@@ -127,8 +118,8 @@ class SurrogateOnly:
         layout, size = logbook.layout, SCRAMBLE_VALUES // self._variables.dimension
         most = min(MOST_SAMPLES, MOST_PREDICTED // layout.width)
         size = 2 ** int(math.log2(min(size, LARGEST_SCRAMBLE, most)))
-        needed = SAMPLES_A_NEED * max(request.minimum_samples for request in self._requests)
-        events = [t for r in self._requests for t in r.statistic.terms if isinstance(t, Event)]
+        needed = SAMPLES_A_NEED * self._task.minimum_samples
+        events = [t for r in self._task.requests for t in r.statistic.terms if isinstance(t, Event)]
         blocks, hits = [], [np.zeros(1)] * len(events)
         for number in range(most // size):
             # The same points at every design add no noise of their own to an optimization.

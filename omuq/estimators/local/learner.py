@@ -15,7 +15,6 @@ from ...statistics.scaling import Exponents, shifted
 from ...surrogates.jackknifed.choice import Trainer
 from ...surrogates.jackknifed.ensemble import FOLDS
 from ...surrogates.layout import Layout
-from ...surrogates.variables import Variables
 from ..choosing.auto import Auto
 from ..core.stopping_rule import OUTLIER
 from ..methods.monte_carlo import MonteCarlo
@@ -53,7 +52,7 @@ class Learner:
 
     def __init__(self, study: Study, free_variables: int) -> None:
         self._study, self._free_variables = study, free_variables
-        self._variables = Variables(study.simulator.space)
+        self._variables = study.task.variables
         self._blocks: list[Block] = study.study_cache.scattered
         key = STREAM, len(self._blocks), study.study_cache.visits
         self.generator = np.random.default_rng(np.random.SeedSequence(study.entropy, spawn_key=key))
@@ -62,7 +61,8 @@ class Learner:
         self._trainers = Trainer(), Trainer(), Trainer()
         self._located: dict[Block, tuple[Hashable, NDArray]] = {}
         self._gathered: dict[Hashable, list[Block]] = {}
-        self._least = max(request.minimum_samples for request in study.requests)
+        self._by_tolerance = study.task.by_tolerance
+        self._least = study.task.minimum_samples
         self.plain_runs, self._contradictions, self._samples = 0.0, 0, 0
         self._known_failures = len(study.simulator.failures)
         self._model: StatisticModel | None = None
@@ -238,13 +238,12 @@ class Learner:
     def checker(self, design: Design, budget: float) -> Method:
         """What estimates a design on fresh runs, for at most ``budget``."""
         study, statistic_model = self._study, self._model
-        budget = max(min(budget, study.budget), 2)
-        bound = study.simulator, self._variables, study.requests, budget, study.round_size
-        if study.estimator._seeks_tails and (own := study.estimator._own_method(*bound)):
+        task = replace(study.task, budget=max(min(budget, study.budget), 2))
+        if study.estimator._seeks_tails and (own := study.estimator._own_method(task)):
             return own
         sampler = "random" if type(study.estimator) is Auto else study.estimator._sampler
         if statistic_model is None:
-            return Sampling(MonteCarlo(), *bound)
+            return Sampling(MonteCarlo(), task)
         cheap_model = self._low_fidelity.chosen if statistic_model.response.helps else None
         shapes = study.simulator.shapes or {}
         learned = Layout(shapes, self._exponents)
@@ -253,9 +252,8 @@ class Learner:
             values = learned.restored(statistic_model.predict(design, points))
             return Layout(shapes, study.simulator.exponents).rescaled(values)
 
-        return Sampling(
-            Validation(Learned(predict), sampler, cheap_model, statistic_model.runs), *bound
-        )  # type: ignore[arg-type]
+        estimator = Validation(Learned(predict), sampler, cheap_model, statistic_model.runs)  # type: ignore[arg-type]
+        return Sampling(estimator, task)
 
     def note_contradiction(self) -> None:
         """Hear that a check has contradicted the statistics."""
@@ -283,10 +281,6 @@ class Learner:
             failures=failures,
             **self._study.charge(),
         )
-
-    @property
-    def _by_tolerance(self) -> bool:
-        return any(request.has_tolerance for request in self._study.requests)
 
     def _runs_for(self, deviations: Mapping[str, NDArray]) -> float:
         """The runs that meet the tolerances, if each contributes with such a deviation."""

@@ -3,15 +3,12 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from ...models.simulator import Simulator
 from ...statistics.tags import Tag
 from ...surrogates.arguments import is_whole
-from ...surrogates.variables import Variables
 from ..base import SamplingEstimator
 from ..controls.control_spec import read_surrogates
 from ..core.groups import Scheme, Source
-from ..request import Request
-from ..visit import Method
+from ..visit import Method, Task
 
 
 class MFIS(SamplingEstimator):
@@ -76,18 +73,9 @@ class MFIS(SamplingEstimator):
     def _controls_key(self) -> tuple[Hashable, ...]:
         return self._surrogate and self._surrogate._key, self._low_fidelity_runs
 
-    def _own_method(
-        self,
-        simulator: Simulator,
-        variables: Variables,
-        requests: Sequence[Request],
-        budget: float,
-        round_size: int,
-    ) -> Method:
+    def _own_method(self, task: Task) -> Method:
         from ..importance_sampling.adaptive_loop import ImportanceSettings
         from ..importance_sampling.importance import Importance
 
-        own = self._surrogate, self._pilot, self._low_fidelity_runs
-        return Importance(
-            ImportanceSettings(simulator, variables, requests, budget, round_size, *own)
-        )
+        own: dict[str, Any] = {"pilot": self._pilot, "low_fidelity_runs": self._low_fidelity_runs}
+        return Importance(ImportanceSettings(**vars(task), surrogate=self._surrogate, **own))

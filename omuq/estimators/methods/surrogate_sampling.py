@@ -3,15 +3,12 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from ...models.simulator import Simulator
 from ...statistics.tags import Tag
 from ...surrogates.gp.chosen_kriging import ChosenKriging
-from ...surrogates.variables import Variables
 from ..base import SamplingEstimator
 from ..controls.control_spec import read_surrogates
 from ..core.groups import Scheme, Source
-from ..request import Request
-from ..visit import Method
+from ..visit import Method, Task
 
 
 class SurrogateSampling(SamplingEstimator):
@@ -57,14 +54,7 @@ class SurrogateSampling(SamplingEstimator):
     def _controls_key(self) -> tuple[Hashable, ...]:
         return (self._surrogate._key,)
 
-    def _own_method(
-        self,
-        simulator: Simulator,
-        variables: Variables,
-        requests: Sequence[Request],
-        budget: float,
-        round_size: int,
-    ) -> Method:
+    def _own_method(self, task: Task) -> Method:
         from ..importance_sampling.surrogate_only import SurrogateOnly
 
-        return SurrogateOnly(self._surrogate, simulator, variables, requests, budget)
+        return SurrogateOnly(self._surrogate, task)

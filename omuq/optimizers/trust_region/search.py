@@ -22,7 +22,7 @@ from ..problem import Problem, Response, Status
 from ..trials import RUNAWAY, OutOfEvaluations, Trials
 from .edges import on_edge, widening
 from .learning import Learning
-from .subproblem import Region, Scales, Step, backed_off, solve
+from .subproblem import Region, Scales, Step, solve
 
 ROUNDS, ROUNDS_PER_VARIABLE = 100, 4
 #: A check contradicts a prediction that is off by its tolerance and by so many errors.
@@ -207,7 +207,7 @@ class TrustRegion(Search):
         self._around = around = self._probed()
         tolerances, errors = self._tolerances(self.centre), _rms(self._deviations(self.centre))
         margins = self.caution * tolerances + np.minimum(errors, tolerances)
-        scales = backed_off(self._scales(around), margins + 1e-3 * self.slack)
+        scales = self._scales(around).backed_off(margins + 1e-3 * self.slack)
         if not (step := solve(self._predict, region, scales, self.centre)):
             return None
         tolerances, deviations = self._tolerances(step.point), self._deviations(step.point)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
 
-from ..merit import PENALTY
+from ..merit import PENALTY, Limits
 
 #: Gives the objective and the constraints at a point, or None if that fails.
 Responses = Callable[[np.ndarray], np.ndarray | None]
@@ -61,11 +61,9 @@ class Region:
 
 
 @dataclass(frozen=True)
-class Scales:
+class Scales(Limits):
     """The limits of the responses, the objective first, and their ranges over the region."""
 
-    lower: np.ndarray
-    upper: np.ndarray
     ranges: np.ndarray
 
     def excess(self, values: np.ndarray) -> np.ndarray:
@@ -248,10 +246,3 @@ class _Program:
                 ends.append((length, self.values(moved)))
         (first, here), (second, there) = ends[-2:] if len(ends) > 1 else [*ends, (1.0, ends[0][1])]
         return (there - here) / (second - first)
-
-
-def backed_off(scales: Scales, margins: np.ndarray) -> Scales:
-    """Move the limits inwards, no further than to where they meet."""
-    margins = np.minimum(margins, (scales.upper - scales.lower) / 2)
-    lower = scales.lower + margins
-    return replace(scales, lower=lower, upper=np.maximum(scales.upper - margins, lower))

@@ -61,6 +61,8 @@ class Basis:
     The first term is the constant.
     """
 
+    _family = staticmethod(family)
+
     def __init__(self, variables: Variables, indices: NDArray) -> None:
         self.variables, self.indices = variables, np.asarray(indices, np.int16)
         self._slots: NDArray | None = None
@@ -77,7 +79,7 @@ class Basis:
     def families(self) -> list[Family]:
         """The polynomials of each column, as far as the terms need them."""
         degrees = self.indices.max(axis=0).tolist()
-        return [family(*pair) for pair in zip(self.variables.columns, degrees, strict=True)]
+        return list(map(self._family, self.variables.columns, degrees))
 
     def evaluate(self, points: NDArray) -> NDArray:
         """The terms at the points, with the shape (samples, terms)."""

@@ -3,7 +3,6 @@
 A Gauss rule in the score is not exact for the powers of the input, which collocation promises.
 """
 
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,16 +17,6 @@ from .recurrences import Recurrence, recurrence
 _recurrences: WeakKeyDictionary[Column, Recurrence] = WeakKeyDictionary()
 
 
-class PowerBasis(Basis):
-    """A basis whose terms are polynomials in the values of the columns."""
-
-    @cached_property
-    def families(self) -> list[Family]:
-        """The polynomials of each column, as far as the terms need them."""
-        degrees = self.indices.max(axis=0).tolist()
-        return [power_family(*pair) for pair in zip(self.variables.columns, degrees, strict=True)]
-
-
 def power_family(column: Column, degree: int) -> Family:
     """The orthonormal polynomials in a column's value, up to a degree or as far as they exist."""
     usual = family(column, degree)
@@ -37,6 +26,12 @@ def power_family(column: Column, degree: int) -> Family:
         _recurrences[column] = recurrence(panels(column))
     own = _recurrences[column]
     return Family(min(degree, own.degree), own)
+
+
+class PowerBasis(Basis):
+    """A basis whose terms are polynomials in the values of the columns."""
+
+    _family = staticmethod(power_family)
 
 
 def power_rule(column: Column, count: int) -> Rule:
