@@ -1,3 +1,4 @@
+from . import testing as testing
 from .estimators.base import SamplingEstimator as SamplingEstimator
 from .estimators.choosing.auto import Auto as Auto
 from .estimators.methods.collocation import Collocation as Collocation

@@ -8,7 +8,8 @@ import pytest
 
 import omuq
 
-NAMES = [name for name in omuq.__all__ if callable(getattr(omuq, name))]
+PUBLIC = {name: getattr(module, name) for module in (omuq, omuq.testing) for name in module.__all__}
+NAMES = [name for name, value in PUBLIC.items() if callable(value)]
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +23,7 @@ def figures_without_windows():
 @pytest.mark.parametrize("name", NAMES)
 def test_public_name_has_an_example_that_prints_what_it_says(name):
     # An inherited docstring does not count, and the example gets no name that it has not imported.
-    docstring = inspect.cleandoc(getattr(omuq, name).__doc__ or "")
+    docstring = inspect.cleandoc(PUBLIC[name].__doc__ or "")
     _, heading, examples = docstring.partition("Examples\n--------\n")
     assert heading, f"omuq.{name} needs an Examples section"
     test = doctest.DocTestParser().get_doctest(examples, {}, name, None, None)

@@ -60,8 +60,9 @@ def test_readme_lists_every_page_once():
 
 
 def test_api_page_lists_every_public_name_once():
-    listed = re.findall(r"^\| \[`(\w+)`\]", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M)
-    assert sorted([*listed, "__version__"]) == sorted(omuq.__all__)
+    listed = re.findall(r"^\| \[`([\w.]+)`\]", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M)
+    public = [*omuq.__all__, *(f"testing.{name}" for name in omuq.testing.__all__)]
+    assert sorted([*listed, "__version__", "testing"]) == sorted(public)
 
 
 def test_architecture_names_only_files_that_exist():

@@ -175,3 +175,9 @@ FAMILIES: dict[str, Callable[[np.random.Generator], Output]] = {
     "hinged": _hinged,
     "nearly exact": _nearly_exact,
 }
+#: Three outputs on which every estimator should meet the standard.
+FIXED_OUTPUTS = {
+    "smooth": Output("z + 0.3 sin z", lambda z: z + 0.3 * np.sin(z)),
+    "skewed": Output("exp(z / 2)", lambda z: np.exp(z / 2)),
+    "discontinuous": Output("0.3 z + (z > 0.5)", lambda z: 0.3 * z + (z > 0.5), breaks=(0.5,)),
+}

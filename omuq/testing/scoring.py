@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..estimators.results.result import Estimate
 
@@ -46,12 +47,23 @@ class Score:
         return self.is_safe and self.ratio >= RATIOS[0]
 
 
-def score(estimates: Sequence[Estimate], truth: float, scale: float = 0.0) -> Score:
-    """Score estimates of a number. ``scale`` is its size, if that is more than its true value."""
-    values, errors = np.array([(estimate.value, estimate.rmse) for estimate in estimates]).T
-    low, high = np.array([estimate.interval(0.95) for estimate in estimates]).T
-    rounding = ROUNDING * max(abs(truth), scale)
+def score(
+    estimates: Sequence[Estimate], truth: ArrayLike, scale: float = 0.0, warned: ArrayLike = False
+) -> Score:
+    """Score estimates of one value, with the elements of an array pooled.
+
+    ``scale`` is its size, if that is more than its true value. An estimate that ``warned`` of its
+    error is not held to it: it counts as covered, and is left out of the ratio.
+    """
+    rows = np.array([(each.value, each.rmse, *each.interval(0.95)) for each in estimates])
+    values, errors, low, high = np.moveaxis(rows, 1, 0)
+    rounding = np.maximum(ROUNDING * np.maximum(np.abs(truth), scale), np.finfo(float).tiny)
     real, errors = np.maximum(np.abs(values - truth), rounding), np.maximum(errors, rounding)
-    covered = (low - rounding <= truth) & (truth <= high + rounding)
-    ratio = np.sqrt(np.mean(real**2) / np.mean(errors**2))
-    return Score(float(ratio), float(covered.mean()), float(np.mean(real > GROSS * errors)))
+    held = ~np.broadcast_to(warned, len(estimates))
+    if not held.any():
+        return Score(1.0, 1.0, 0.0)
+    uncovered = ~((low - rounding <= truth) & (truth <= high + rounding))
+    size = errors[held].max(axis=0)
+    ratio = np.linalg.norm(real[held] / size) / np.linalg.norm(errors[held] / size)
+    missed, gross = (np.sum(each[held]) / each.size for each in (uncovered, real > GROSS * errors))
+    return Score(float(ratio), round(float(1 - missed), 12), float(gross))

@@ -13,8 +13,8 @@ import warnings
 import numpy as np
 
 import omuq
+from omuq.testing.scoring import score
 from tests.benchmarks.unlike_problems import PROBLEMS
-from tests.conformance.suite import score
 from tests.estimators.methods.paper_studies import HEAT_MEAN, heat_estimate
 
 HEAT_BUDGET, HEAT_RMSE, HEAT_SEEDS = 1000, 0.15, 50

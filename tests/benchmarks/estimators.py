@@ -13,9 +13,9 @@ import numpy as np
 from scipy import stats
 
 import omuq
+from omuq.testing.scoring import score
 from omuq_components.horn import LOWER, STRAIGHT_FLARE, UPPER, reduced_basis_reflection
 from tests.components.horn.horn_reference import OPTIMAL_RISK, true_risk
-from tests.conformance.suite import score
 from tests.estimators.methods.short_column_study import (
     REFERENCES,
     estimate_column,

@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 import omuq
-from tests.conformance.suite import score
+from omuq.testing.scoring import score
 from tests.estimators.methods.paper_studies import (
     HEAT_MEAN,
     HEAT_VARIANCE,

@@ -13,17 +13,15 @@ import numpy as np
 from scipy import stats
 
 import omuq
+from omuq.testing.scoring import score
 from omuq_components.cross_in_tray import cross_in_tray
 from omuq_components.rastrigin import FLAWS, low_fidelity_rastrigin, rastrigin
 from tests.components.tail_reference import STRUCTURES, composite_samples, upper_tail
-from tests.conformance.problems import SHAPES
-from tests.conformance.suite import measure, score
 from tests.estimators.importance_sampling.tail_problems import FORMS, LIMIT_STATES
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 RISK = omuq.CVaR("y", 0.99)
 RASTRIGIN = {0.9: 18.879, 0.0: 18.454}
-TAILS, MOMENTS = ["probability", "quantile", "cvar"], ["mean", "variance", "std", "mean+3std"]
 
 
 def pair(correlation):
@@ -150,13 +148,6 @@ def composites():
         report(name, *problem, truth, 10, low_fidelity=[script["coarse"]], **options)
 
 
-def conformance(names, **options):
-    for name in names:
-        for output in SHAPES:
-            found = measure(omuq.MFIS(), output, name, **options)
-            print(f"{name:12} {output:14} {options} {found} {found.passes}", flush=True)
-
-
 PARTS = {
     "functions": functions,
     "rare": rare,
@@ -164,10 +155,6 @@ PARTS = {
     "limit-states": limit_states,
     "forms": forms,
     "composites": composites,
-    "tails": lambda: conformance(TAILS),
-    "tails-budget": lambda: conformance(TAILS, by_budget=True),
-    "moments": lambda: conformance(MOMENTS),
-    "moments-budget": lambda: conformance(MOMENTS, by_budget=True),
 }
 
 if __name__ == "__main__":

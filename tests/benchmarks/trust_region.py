@@ -12,9 +12,6 @@ import omuq
 from omuq_components.horn import LOWER, STRAIGHT_FLARE, UPPER
 from tests.benchmarks.unlike_problems import PROBLEMS
 from tests.components.horn.horn_reference import OPTIMAL_RISK, true_risk
-from tests.conformance.final_check import measure_check
-from tests.conformance.problems import SHAPES
-from tests.conformance.suite import STATISTICS
 from tests.mdao.drivers.driver_studies import (
     HORN_INPUTS,
     OPTIMAL_AREA,
@@ -142,20 +139,8 @@ def creases(seeds):
             print(f"{name:16} {success} {crease(prob['x'], 0)['y'] / 0.01:.1f} {cost:.0f}")
 
 
-def check(seeds):
-    print("The final check: real over reported RMSE, coverage, cost over that of plain sampling")
-    print(" " * 14 + "".join(f"{name:17}" for name in STATISTICS))
-    for output in SHAPES:
-        print(f"{output:14}", end="")
-        for name in STATISTICS:
-            found = measure_check(output, name, seeds=20 * seeds)
-            mark = " " if found.passes else "*"
-            print(f"{found.ratio:.2f} {found.coverage:.2f} {found.cost:.2f}{mark}", end="  ")
-        print(flush=True)
-
-
 def main():
-    every = horn, fixed_points, cantilever, unlike, creases, check
+    every = horn, fixed_points, cantilever, unlike, creases
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))

@@ -1,54 +1,63 @@
-"""Reported errors are true: a part of the suite, in which every estimator and statistic appears.
+"""Reported errors are true: a slice of the suite, in which every estimator and statistic appears.
 
-``python -m tests.benchmarks.conformance`` runs every pair on every output, and on every chain.
+``python -m tests.benchmarks.conformance`` runs the whole of it.
 """
-
-import itertools
 
 import pytest
 
-from tests.conformance.final_check import measure_check
-from tests.conformance.problems import SHAPES
-from tests.conformance.suite import ESTIMATORS, REUSING, STATISTICS, measure
+import omuq
+from omuq.testing.cases import draw_case, fixed_case
+from omuq.testing.trials import by_estimator, trial
+from tests.conformance.hard_cases import HARD_CASES, lognormal_searches
+from tests.conformance.methods import ALONE, HELPED
 
-#: These take ten times as long, and get one case on fewer seeds.
-LEARNING = ["SurrogateCV", "MLMC-MLCV", "CVPC", "Collocation", "Auto-dear"]
-SAMPLING = [name for name in ESTIMATORS if name not in LEARNING]
-CASES = list(zip(SAMPLING, itertools.cycle(STATISTICS), itertools.cycle(SHAPES)))
+#: These take ten times as long, and get the mean of the discontinuous output on fewer seeds.
+LEARNING = ["Auto-slow", "SurrogateCV", "MLMC-MLCV", "CVPC", "Collocation", "check"]
+SAMPLING = [name for name in HELPED if name not in [*LEARNING, "MFIS"] and "chain" not in name]
+
+
+@pytest.mark.parametrize(("number", "name"), list(enumerate(SAMPLING)))
+def test_error_is_true(number, name):
+    found = trial(HELPED[name], fixed_case(number), 50, most=400)
+    assert found.score.passes, str(found)
+
+
+@pytest.mark.parametrize("name", LEARNING)
+def test_error_is_true_with_surrogates(name):
+    found = trial(HELPED[name], fixed_case(14, runs=300), 20, most=160)
+    assert found.score.passes, str(found)
 
 
 def test_error_is_true_at_the_end_of_a_chain_of_reuse():
-    score = measure(ESTIMATORS["Combined"], "skewed", "mean+3std", designs=8, seeds=60)
-    assert score.passes, score
-    assert score.cost < 0.6
+    found = trial(by_estimator(omuq.Combined(), 1, designs=6), fixed_case(10), 25, most=200)
+    assert found.score.passes, str(found)
+    assert found.cost < 0.6
 
 
-@pytest.mark.parametrize(("estimator", "name", "output"), CASES)
-def test_error_is_true(estimator, name, output):
-    score = measure(ESTIMATORS[estimator], output, name, designs=2 if estimator in REUSING else 1)
-    assert score.passes, score
+@pytest.mark.parametrize(("name", "number"), [("Sobol", 9), ("Combined", 7)])
+def test_error_is_true_when_the_models_fail_in_different_places(name, number):
+    found = trial(HELPED[name], fixed_case(number, failing=True), 50, most=400)
+    assert found.score.passes, str(found)
 
 
-@pytest.mark.parametrize("estimator", LEARNING)
-def test_error_is_true_with_surrogates(estimator):
-    score = measure(ESTIMATORS[estimator], "discontinuous", "mean", seeds=50, plain_runs=300)
-    assert score.passes, score
-
-
-def test_error_of_the_trust_region_is_true():
-    score = measure_check("discontinuous", "mean", seeds=40)
-    assert score.passes, score
-
-
-@pytest.mark.filterwarnings("ignore::omuq.FailureWarning")
 @pytest.mark.parametrize(
-    ("estimator", "name", "output"),
-    [
-        ("Sobol", "std", "smooth"),
-        ("Combined", "mean", "skewed"),
-    ],
+    ("name", "seed"), [("MonteCarlo", n) for n in range(7)] + [("SurrogateCV", n) for n in (0, 2)]
 )
-def test_error_is_true_when_the_models_fail_in_different_places(estimator, name, output):
-    designs = 2 if estimator in REUSING else 1
-    score = measure(ESTIMATORS[estimator], output, name, designs=designs, failing=True)
-    assert score.passes, score
+def test_error_is_true_on_drawn_cases(name, seed):
+    found = trial(ALONE[name], draw_case(seed), 25, most=400)
+    assert found.passes, str(found)
+
+
+@pytest.mark.parametrize("name", HARD_CASES)
+def test_no_estimate_is_grossly_wrong_at_a_long_tail_a_step_a_gap_or_a_hinge(name):
+    method, case = HARD_CASES[name]
+    found = trial(ALONE[method], case, 50 if method == "MonteCarlo" else 10)
+    assert found.score.gross == 0, str(found)
+    assert found.score.coverage >= 0.8, str(found)
+    assert found.warned == 0
+
+
+def test_final_check_of_a_search_sees_a_long_tail():
+    found = lognormal_searches(range(6))
+    assert found.gross == 0
+    assert found.coverage >= 0.8

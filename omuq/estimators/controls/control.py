@@ -8,12 +8,15 @@ from numpy.typing import NDArray
 
 from ...inputs.samplers import Stream
 from ...statistics.base import Statistic
-from ...statistics.moments import Mean
+from ...statistics.moments import Mean, Variance
 from ...surrogates.base import Fitted
 from ...surrogates.layout import Layout
 from .control_spec import Slot
 from .samples import folds_of
 from .surrogate_statistics import Mixture, Reference
+
+#: The binary digits of an output's range that an exact fit is taken to get right.
+ROUNDED_BITS = 34
 
 
 class Control:
@@ -36,12 +39,28 @@ class Control:
 
     def for_term(self, term: Statistic) -> "Control":
         """The form of the control that suits a term."""
-        return self if type(term) is Mean else self._tamed
+        if type(term) is Mean:
+            return self
+        return self._tamed if type(term) is Variance else self._tamed._rounded
 
     @functools.cached_property
     def _tamed(self) -> "Control":
         members = self._tame()
         return Control(self.slot, members, self._layout, self._reference) if members else self
+
+    @functools.cached_property
+    def _rounded(self) -> "Control":
+        """With discrete inputs, an exact fit gives the output's own values, and so its ties."""
+        if not self._reference.tied.any():
+            return self
+        members = self.mixture.members
+        with np.errstate(all="ignore"):
+            ends = np.quantile(
+                members[0].predict(self._reference.first_points), [0.01, 0.99], axis=0
+            )
+            grid = np.ldexp(1.0, np.frexp(ends[1] - ends[0])[1] - ROUNDED_BITS)
+        rounded = [_Rounded(member, np.where(ends[1] > ends[0], grid, 0)) for member in members]
+        return Control(self.slot, rounded, self._layout, self._reference)
 
     def outputs(self, stream: Stream) -> dict[str, NDArray]:
         """The predictions at the samples of a stream."""
@@ -56,3 +75,14 @@ class Control:
                     parts[-1][own == fold] = members[fold].predict(block[own == fold])
             self._predicted[stream.name] = np.concatenate(parts)
         return self._layout.outputs(self._predicted[stream.name])
+
+
+class _Rounded(Fitted):
+    def __init__(self, fitted: Fitted, grid: NDArray) -> None:
+        self._fitted, self._grid = fitted, grid
+
+    def predict(self, points: NDArray) -> NDArray:
+        values = self._fitted.predict(points)
+        with np.errstate(all="ignore"):
+            rounded = np.round(values / self._grid) * self._grid
+        return np.where(np.isfinite(rounded), rounded, values)

@@ -9,25 +9,16 @@ from numpy.typing import NDArray
 from ...models.batch import join
 from ...statistics.base import Statistic
 from ..core.fitting.evaluations import Correction, Evaluations, Pools
-from ..core.fitting.small_sample import LARGEST_MISSED_TAIL
 from ..core.groups import TARGET, Group, Source
 from .control import Control
 from .mismatch import expected_mismatches
 from .regression import fold_weights, unvarying, weights_near_one
 from .samples import FOLDS, folds_of
 from .tail_residuals import TailResiduals
+from .untried import cross_fit_error, extrapolation_errors, missed_tail_error, unmet_error
 
 #: A fold does without its controls if they would move it by so many of its own plain errors.
 LARGEST_SHIFT = 6.0
-#: Folds that train each other err together, and no run may have fallen where they are worst. So the
-#: error gains a share of J, the jackknife variance of the surrogates' own statistic. They can also
-#: agree closely and all extrapolate wrongly, so it gains a share of √(J·plain variance) as well.
-JACKKNIFE_SHARE, EXTRAPOLATION_SHARE = 0.125, 1e-3
-CROSS_FIT_SHARE = 0.25
-#: Surrogates with a J under this share of the plain variance are the same but for rounding.
-ROUNDING = 1e-20
-#: The standard deviations by which an output may move at a value of an input that no run has had.
-UNMET_SHIFT = 3.0
 LARGEST_VALUE = 1e100
 
 
@@ -120,29 +111,20 @@ class SurrogateCorrector:
             trust = np.where(known > 0, seen / (seen + known), 1)
             taken, reference = taken * trust, reference * trust
         untried, beyond = np.zeros((FOLDS + 2, runs.shape[1])), runs[:0]
-        untried[0] = UNMET_SHIFT * self._unmet * runs.std(axis=0) * (taken != 0).any(axis=0)
+        untried[0] = unmet_error(self._unmet, runs) * (taken != 0).any(axis=0)
         if tail and source == TARGET:
             measured = tail.at_runs(term, groups, controls, offsets, weights * trust)
-            more, beyond, untried[1:-1] = tail.correction(groups, runs - taken, folds, measured)
+            more, beyond, untried[2:] = tail.correction(groups, runs - taken, folds, measured)
             taken += more
         elif tail:
             more, beyond = tail.levelling(groups, runs - taken, folds)
             taken += more
         elif not term._is_bounded:
-            apart = np.einsum("cke,kce->ke", truths - truths.mean(axis=1, keepdims=True), weights)
-            untried[1:-1] = _untried_errors(apart, runs.var(axis=0) / len(runs)) * trust
-            if is_alone:
-                left, whole = (runs - taken).var(axis=0), runs.var(axis=0)
-                explained = np.where(left < whole, 1 - left / whole, 0)
-                missed = self._missed_tail(term, gaps, correlations) * explained * left
-                untried[-1] = np.sqrt(missed / len(runs))
-        if (
-            (tail or term._is_bounded)
-            and source == TARGET
-            and any(len(c.mixture.members) > 1 for c in controls)
-        ):
-            share = CROSS_FIT_SHARE * np.abs(weighted * trust).sum(axis=0).clip(max=1) * is_alone
-            untried[-1] = np.sqrt(share * (runs - taken).var(axis=0) / len(runs))
+            untried[2:] = extrapolation_errors(truths, weights, runs) * trust
+        if is_alone and (tail or term._is_bounded):
+            untried[1] = cross_fit_error(controls, weighted * trust, runs - taken)
+        elif is_alone:
+            untried[1] = missed_tail_error(term, self._controls, gaps, correlations, runs, taken)
         parts = taken, reference, untried, beyond, weighted, correlations
         return _Fitted(weights, Correction(*(part.reshape(len(part), *shape) for part in parts)))
 
@@ -167,11 +149,10 @@ class SurrogateCorrector:
         ours = usable(source, parent or source)
         regressors, folds = np.tensordot(combinations, gaps[:, ours], axes=1), folds[ours]
         if parent is None:
-            own = (
-                fold_weights(regressors, runs[ours], folds, 0, whole=True)
-                if tail is None
-                else (weights_near_one(regressors, runs[ours], folds, runs.std(axis=0)))
-            )
+            if tail:
+                own = weights_near_one(regressors, runs[ours], folds, runs.std(axis=0))
+            else:
+                own = fold_weights(regressors, runs[ours], folds, free=0, whole=True)
             return np.einsum("kje,jc->kce", own, combinations)
         cheaper = _flat(evaluations.of(term, parent).runs)[None, usable(parent, source)]
         regressors = np.concatenate([cheaper, regressors])
@@ -180,9 +161,8 @@ class SurrogateCorrector:
         # Surrogates of two levels may agree on every run, as for an event. Trust the nearer.
         handed = np.einsum("jc,kce->kje", combinations < 0, weights)
         alike = unvarying(regressors[1:], folds) & self._is_own(combinations, source)[:, None]
-        return weights + np.einsum(
-            "kje,jc->kce", np.where(alike, handed, found[:, 1:]), combinations
-        )
+        own = np.where(alike, handed, found[:, 1:])
+        return weights + np.einsum("kje,jc->kce", own, combinations)
 
     def _read(
         self,
@@ -213,20 +193,6 @@ class SurrogateCorrector:
             found.append([np.where(finite, part, 0) for part in parts])
         return tuple(map(np.stack, zip(*found, strict=True)))
 
-    def _missed_tail(self, term: Statistic, gaps: NDArray, correlations: NDArray) -> NDArray:
-        """By how many times its own variance the residual is likely to spread more than it has.
-
-        A sample in which a fixed surrogate spreads less than it truly does has missed the tails,
-        and that is where the residuals are largest.
-        """
-        missed, best = np.zeros(gaps.shape[-1]), np.abs(correlations).argmax(axis=0)
-        for c, control in enumerate(self._controls):
-            if len(control.mixture.members) == 1 and term._open_tail == 1:
-                ratio = np.nan_to_num(np.ravel(control.mixture.spread(term)) / gaps[c].var(axis=0))
-                excess = np.square(ratio.clip(1, LARGEST_MISSED_TAIL)) - 1
-                missed = np.where(best == c, excess, missed)
-        return missed
-
     def _is_own(self, combinations: NDArray, source: Source) -> NDArray:
         return (combinations > 0) @ np.array([c.slot.model == source.model for c in self._controls])
 
@@ -247,16 +213,6 @@ class SurrogateCorrector:
 
 def _flat(rows: NDArray) -> NDArray:
     return rows.reshape(len(rows), -1)
-
-
-def _untried_errors(apart: NDArray, plain: NDArray) -> NDArray:
-    """Scale the deviations of the folds' statistics to the error that they stand for."""
-    apart = apart * np.sqrt((FOLDS - 1) / FOLDS)
-    jackknife = np.square(apart).sum(axis=0)
-    beyond = np.where(jackknife > ROUNDING * plain, np.sqrt(plain / jackknife), 0)
-    share = JACKKNIFE_SHARE + EXTRAPOLATION_SHARE * beyond
-    # Folds may stay apart however many runs there are, and yet each is unbiased.
-    return apart * np.sqrt(np.fmin(share, np.where(jackknife > 0, plain / jackknife, share)))
 
 
 def _correlations(gaps: NDArray, runs: NDArray) -> NDArray:

@@ -71,6 +71,16 @@ class Reference:
         empty = (LatinHypercubeStream if wide else SobolStream)((*seed, REFERENCE_GROUP))
         self.stream: Stream = empty.grown(max(SMALLEST_REFERENCE, 8 * least), 2**62)
 
+    @functools.cached_property
+    def first_points(self) -> NDArray:
+        """The points that it has at its smallest."""
+        return self.points.first(self.stream)[:SMALLEST_REFERENCE]
+
+    @functools.cached_property
+    def tied(self) -> NDArray:
+        """Whether each column mostly repeats its values, as a discrete input does."""
+        return (np.diff(np.sort(self.first_points, axis=0), axis=0) == 0).mean(axis=0) > 0.5
+
     def outer_rule(self) -> OuterRule | None:
         """The weighted points, if there is a stratum."""
         stratum, count = self.stratum, self.stream.count
@@ -120,12 +130,12 @@ class Mixture:
     @functools.cached_property
     def has_steps(self) -> bool:
         """Whether any output jumps as a continuous input changes, and so may jump out of place."""
-        points = self._reference.points.first(self._reference.stream)[:SMALLEST_REFERENCE]
+        points, tied = self._reference.first_points, self._reference.tied
         predicted = self._predictions()[0, :SMALLEST_REFERENCE]
-        if (tied := (np.diff(np.sort(points, axis=0), axis=0) == 0).mean(axis=0) > 0.5).any():
+        if tied.any():
             predicted = self.members[0].predict(np.where(tied, points[0], points))
         # The last few values of a long tail lie far apart without any step.
-        sample = np.sort(predicted.T)[:, 10:-10]
+        sample = np.sort(predicted.T)[:, 20:-20]
         return bool(widest_step(sample).any() or not np.isfinite(sample).all())
 
     def _exact(self, term: Statistic) -> SurrogateStatistic:

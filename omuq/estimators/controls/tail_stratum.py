@@ -74,14 +74,19 @@ class TailStratum:
     def errors(self, weighted: NDArray) -> NDArray:
         """Independent errors, one a row, of the sum of weighted values at the joined points.
 
-        Each run stands for one slice of the stratum, so the error is read from the differences
-        between neighbours (Wolter 2007, sec. 8.2).
+        Each run stands for one slice of the stratum, so the error is read from differences between
+        neighbours (Wolter 2007, chapter 8). The first differences take a trend for noise, and the
+        second have few degrees of freedom, so each gives half.
         """
-        edges = np.cumsum([len(draw) for draw in self.draws])[:-1]
-        parts = np.split(weighted, edges)
-        return np.concatenate(
-            [np.diff(p, axis=0) * np.sqrt(len(p) / (2 * len(p) - 2)) for p in parts]
-        )
+        rows = []
+        for part in np.split(weighted, np.cumsum([len(draw) for draw in self.draws])[:-1]):
+            steps = np.diff(part, axis=0)
+            rows += [
+                steps / 2,
+                steps[[0, -1]] * np.sqrt(3 / 8),
+                np.diff(steps, axis=0) / np.sqrt(12),
+            ]
+        return np.concatenate(rows)
 
     def choose(
         self,

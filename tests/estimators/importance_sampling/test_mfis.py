@@ -8,8 +8,11 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import omuq
 from omuq.statistics.quantiles import WeightedQuantile
+from omuq.testing.cases import fixed_case
+from omuq.testing.scoring import score
+from omuq.testing.trials import trial
 from omuq_components.rastrigin import low_fidelity_rastrigin, rastrigin
-from tests.conformance.suite import measure, score
+from tests.conformance.methods import HELPED
 
 pytestmark = pytest.mark.filterwarnings("error::omuq.AccuracyWarning")
 
@@ -45,7 +48,7 @@ def assert_holds(estimate, truth, most_error):
 
 
 def test_error_is_true():
-    found = measure(omuq.MFIS(), "skewed", "cvar", seeds=50)
+    found = trial(HELPED["MFIS"], fixed_case(13), 20, most=80)
     assert found.passes, found
     assert found.cost < 0.2
 

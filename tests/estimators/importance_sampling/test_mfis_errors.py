@@ -5,7 +5,7 @@ import pytest
 
 import omuq
 from omuq.statistics.quantiles import WeightedQuantile
-from tests.conformance.suite import score
+from omuq.testing.scoring import score
 from tests.estimators.importance_sampling.tail_problems import FORMS, LIMIT_STATES
 
 pytestmark = pytest.mark.filterwarnings("error::omuq.AccuracyWarning")

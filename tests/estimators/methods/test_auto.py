@@ -10,7 +10,7 @@ from scipy import stats
 
 import omuq
 from omuq.models.workers import backend
-from tests.conformance.suite import score
+from omuq.testing.scoring import score
 from tests.estimators.methods.paper_studies import HEAT_MEAN, heat_estimate
 from tests.estimators.normal_model import INPUTS, assert_true, estimate, model
 from tests.models.studies import everything

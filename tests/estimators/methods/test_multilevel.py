@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import omuq
-from tests.conformance.suite import score
+from omuq.testing.scoring import score
 from tests.estimators.methods.paper_studies import HEAT_MEAN, HEAT_VARIANCE, heat_estimate
 
 INPUTS = {"u": stats.norm(np.zeros(4))}

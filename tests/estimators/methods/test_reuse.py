@@ -8,7 +8,7 @@ from scipy import stats
 
 import omuq
 from omuq.estimators.storage import cache as cache_module
-from tests.conformance.suite import score
+from omuq.testing.scoring import score
 from tests.estimators.normal_model import assert_true, estimate, model
 
 #: Unit variance, mean x, and a correlation of cos(a - b) between designs a and b.

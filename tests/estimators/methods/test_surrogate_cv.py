@@ -8,7 +8,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.neighbors import KNeighborsRegressor
 
 import omuq
-from tests.conformance.suite import score
+from omuq.testing.scoring import score
 
 NORMAL = {"u": stats.norm(), "v": stats.norm()}
 MEAN = {"mean": omuq.Mean("y")}

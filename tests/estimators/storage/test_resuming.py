@@ -10,7 +10,7 @@ from scipy import stats
 
 import omuq
 from omuq.estimators.storage import cache as cache_module
-from tests.conformance.suite import score
+from omuq.testing.scoring import score
 from tests.estimators.normal_model import INPUTS
 from tests.models.fragile_models import notes
 from tests.models.studies import everything, misbehaving, quietly, reference_study, samples

@@ -87,7 +87,7 @@ def error_parts(
 
 
 def _freedom(errors: NDArray) -> NDArray:
-    """Of a sum of squared differences between neighbours, after Satterthwaite (1946)."""
+    """Of a sum of squares, after Satterthwaite (1946). Each run is in about four of them."""
     total = np.square(errors).sum(axis=-1, keepdims=True)
     shares = np.square(errors) / np.where(total > 0, total, 1)
-    return 2 / np.square(shares).sum(axis=-1).clip(3 / errors.shape[-1], 1)
+    return np.maximum(1 / np.square(shares).sum(axis=-1).clip(min=3 / errors.shape[-1]), 2)
