@@ -24,8 +24,16 @@ class Event(Statistic):
     _is_bounded = True
 
     @abstractmethod
+    def margin(self, sample: Sample, *, standardized: bool = False) -> NDArray:
+        """How far each run is past the limit: the limit state, positive where the event happens.
+
+        If ``standardized``, it is in standard deviations of the runs, and infinite if all are
+        equal. Otherwise it is in the output's units.
+        """
+
     def happens(self, sample: Sample) -> NDArray:
         """Booleans, one row a run."""
+        return self.margin(sample) > 0
 
     def evaluate(self, sample: Sample) -> tuple[NDArray, NDArray]:
         hits = self.happens(sample).astype(float)
@@ -90,12 +98,16 @@ class Probability(Event):
     def shape(self, shapes: Mapping[str, Shape]) -> Shape:
         return np.broadcast_shapes(shapes[self.outputs[0]], self.limit.shape)
 
-    def happens(self, sample: Sample) -> NDArray:
+    def margin(self, sample: Sample, *, standardized: bool = False) -> NDArray:
         values = sample[self.outputs[0]]
         # New axes go after the runs, so that one output can be held against several limits.
         missing = max(self.limit.ndim + 1 - values.ndim, 0)
         values = values.reshape(len(values), *[1] * missing, *values.shape[1:])
-        return values > self.limit if self.side == "above" else values < self.limit
+        past = values - self.limit if self.side == "above" else self.limit - values
+        if not standardized:
+            return past
+        deviation, constant = (values - values[0]).std(axis=0), np.where(past > 0, np.inf, -np.inf)
+        return np.divide(past, deviation, out=constant, where=deviation > 0)
 
     def __repr__(self) -> str:
         return f"Probability({self.outputs[0]!r}, {self.side}={self.limit.tolist()})"
@@ -117,9 +129,9 @@ class AnyLimit(Event):
             limit.shape(shapes)
         return ()
 
-    def happens(self, sample: Sample) -> NDArray:
-        passed = [limit.happens(sample).reshape(len(sample), -1) for limit in self.limits]
-        return np.logical_or.reduce(np.hstack(passed), axis=1)
+    def margin(self, sample: Sample, *, standardized: bool = False) -> NDArray:
+        each = (limit.margin(sample, standardized=standardized) for limit in self.limits)
+        return np.fmax.reduce(np.hstack([own.reshape(len(sample), -1) for own in each]), axis=1)
 
     def __repr__(self) -> str:
         return f"Probability.any({', '.join(map(repr, self.limits))})"

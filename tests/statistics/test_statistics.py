@@ -131,3 +131,13 @@ def test_cvar_has_an_error_when_the_worst_runs_only_just_fill_its_tail():
     value, influence = evaluate(omuq.CVaR("y", 0.9), np.arange(200) >= 178)
     assert value == 1
     assert influence.std() > 1
+
+
+def test_margin_of_an_event_is_its_limit_state():
+    sample = Sample({"stress": np.array([240.0, 250.0, 260.0]), "lift": np.array([0.5, 2.0, 2.0])})
+    breaks, stalls = omuq.Probability("stress", above=250), omuq.Probability("lift", below=1)
+    assert breaks.margin(sample).tolist() == [-10, 0, 10]
+    assert omuq.Probability.any(breaks, stalls).margin(sample).tolist() == [0.5, 0, 10]
+    assert breaks.margin(sample, standardized=True) == pytest.approx(
+        np.array([-1, 0, 1]) * 1.5**0.5
+    )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from ...statistics.base import Expression, Operation, Shape, Statistic
-from ...statistics.probability import AnyLimit, Probability
+from ...statistics.probability import Event
 from ...statistics.sample import Sample
 from ...statistics.tails import Tail
 from ..request import Request
@@ -26,7 +26,7 @@ def smoothed(request: Request, widening: float = 1.0) -> Request:
     """The request with each term in its continuous form, and the terms in the same order."""
 
     def rewritten(expression: Expression) -> Expression:
-        if isinstance(expression, Probability | AnyLimit):
+        if isinstance(expression, Event):
             return RampedProbability(expression, widening)
         if isinstance(expression, Tail):
             return SteadyTail(expression)
@@ -72,35 +72,21 @@ class SteadyTail(SmoothedTerm):
 class RampedProbability(SmoothedTerm):
     """A probability in which each run counts by a logistic ramp across the limit."""
 
-    def __init__(self, event: Probability | AnyLimit, widening: float) -> None:
+    term: Event
+
+    def __init__(self, event: Event, widening: float) -> None:
         super().__init__(event)
         self.widening = widening
 
     def margins(self, sample: Sample) -> NDArray:
         """How far each run is past the limit, in standard deviations; infinite if all are equal."""
-        if isinstance(self.term, Probability):
-            return _margins(self.term, sample)
-        assert isinstance(self.term, AnyLimit)
-        each = [_margins(limit, sample).reshape(len(sample), -1) for limit in self.term.limits]
-        return np.hstack(each).max(axis=1)
+        return self.term.margin(sample, standardized=True)
 
     def evaluate(self, sample: Sample) -> tuple[NDArray, NDArray]:
         margins = self.margins(sample)
         # The comparison is strict, which matters for an output that is clipped at the limit.
         hits = np.where(margins == 0, 0.0, expit(margins * (_steepness(margins) / self.widening)))
         return hits.mean(axis=0), hits
-
-
-def _margins(limit: Probability, sample: Sample) -> NDArray:
-    values = sample[limit.outputs[0]]
-    missing = max(limit.limit.ndim + 1 - values.ndim, 0)
-    values = values.reshape(len(values), *[1] * missing, *values.shape[1:])
-    past = values - limit.limit if limit.side == "above" else limit.limit - values
-    deviation = (values - values[0]).std(axis=0)
-    varies = deviation > 0
-    return np.where(
-        varies, past / np.where(varies, deviation, 1), np.where(past > 0, np.inf, -np.inf)
-    )
 
 
 def _steepness(margins: NDArray) -> NDArray:

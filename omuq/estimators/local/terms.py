@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...statistics.base import Statistic
-from ...statistics.probability import AnyLimit, Probability
+from ...statistics.chain_rule import flat_terms, linearize, propagate
+from ...statistics.probability import Event
 from ...statistics.sample import Sample
 from ...surrogates.layout import Layout
 from ..request import Request
@@ -18,6 +19,8 @@ from ..request import Request
 FADE = 0.5
 #: Where no sample or every one passes a limit, this much tells how far away the limit is.
 BEACON = 1e-7
+#: The margin of an output that does not vary, in the same deviations.
+FURTHEST = 1e6
 
 
 class Terms:
@@ -63,12 +66,10 @@ class Terms:
         """How each statistic, flat, follows each row of small moves of the terms."""
         known, moved, changes = self._by_key(terms), self._by_key(moves), {}
         for request in self._requests:
-            value, slopes = request.statistic.linearize(known)
-            total = np.zeros((len(moves), *np.shape(value)))
-            for key, slope in slopes.items():
-                rows = np.expand_dims(moved[key], tuple(range(1, total.ndim - moved[key].ndim + 1)))
-                total += np.where(np.isfinite(slope), slope, 0) * rows
-            changes[request.name] = total.reshape(len(moves), -1)
+            statistic, shape = request.statistic, request.statistic.shape(self._layout.shapes)
+            keys = [term.key for term in statistic.terms]
+            _, gradient = linearize(statistic, shape, flat_terms([known[k] for k in keys], shape))
+            changes[request.name] = propagate(gradient, (moved[key] for key in keys), shape)
         return changes
 
     def _by_key(self, terms: NDArray) -> dict:
@@ -77,22 +78,9 @@ class Terms:
 
 
 def _smooth(term: Statistic, sample: Sample) -> NDArray:
-    if type(term) is Probability:
-        margins = _margins(term, sample)
-    elif type(term) is AnyLimit:
-        each = [_margins(limit, sample).reshape(len(sample), -1) for limit in term.limits]
-        margins = np.hstack(each).max(axis=1)
-    else:
+    if not isinstance(term, Event) or type(term).evaluate is not Event.evaluate:
         return np.asarray(term.evaluate(sample)[0])
+    margins = term.margin(sample, standardized=True).clip(-FURTHEST, FURTHEST)
     faded = (0.5 + margins * len(sample) ** (1 / 3) / (2 * FADE)).clip(0, 1).mean(axis=0)
     beacon = 0.5 + np.arctan(margins.mean(axis=0) / 10) / np.pi
     return faded + BEACON * (beacon - faded)
-
-
-def _margins(term: Probability, sample: Sample) -> NDArray:
-    """How far each sample is past the limit, in standard deviations."""
-    values = sample[term.outputs[0]]
-    values = np.expand_dims(values, tuple(range(1, term.limit.ndim + 2 - values.ndim)))
-    margins = values - term.limit if term.side == "above" else term.limit - values
-    deviation = np.maximum(values.std(axis=0), 1e-6 * np.abs(margins).max(axis=0))
-    return np.nan_to_num(margins / (deviation + 1e-300), nan=0).clip(-1e6, 1e6)
