@@ -14,6 +14,7 @@ from .core.fitting.long_tails import SHAPE_MARGIN
 from .core.groups import TARGET, Group, Source, paired_count, target_successes
 from .request import Request
 from .results.result import Estimate
+from .stopping import Precision
 
 #: By whether a low-fidelity model was used to the end, and whether a neighbour carries weight.
 METHODS = {
@@ -60,16 +61,7 @@ class Account:
                     np.hstack([fit.weights[:, 1:], fit.surrogate_weights]),
                 )
             )
-            statistic = request.statistic
-            bounded = isinstance(statistic, Statistic | Std)
-            estimates[request.name] = Estimate(
-                shaped(fit.value, shape),
-                shaped(np.sqrt(fit.variance), shape),
-                correlations,
-                weights,
-                shaped(fit.freedom, shape),
-                statistic.terms[0].bounds if bounded else (-np.inf, np.inf),
-            )
+            estimates[request.name] = estimate_of(request, shape, fit, correlations, weights)
         return estimates
 
     def method(self, own: str | None, has_surrogates: bool) -> str:
@@ -123,15 +115,9 @@ class Account:
         """What keeps the result from having converged, or nothing."""
         problems = []
         for request, shape, fit in self._asked:
-            error, allowed = np.sqrt(fit.variance), request.tolerance(np.abs(fit.value), shape)
-            if not np.isfinite(error).all():
-                problems.append(
-                    f"{request.name!r}, {request.statistic!r}, has no finite value and error "
-                    f"after {self._runs} runs"
-                )
-            elif (error > allowed).any():
-                on_step = (fit.on_step & (error > allowed)).any()
-                problems.append(request.missed(error, allowed) + ON_STEP * bool(on_step))
+            if missed := fit.shortfall(request, shape, self._runs):
+                beyond = np.sqrt(fit.variance) > request.tolerance(np.abs(fit.value), shape)
+                problems.append(missed + ON_STEP * bool((fit.on_step & beyond).any()))
             elif np.mean(fit.overlong > SHAPE_MARGIN) > UNSURE_SHARE:
                 problems.append(
                     f"{request.name!r} has a tail too long for {self._successes} plain runs, and "
@@ -148,14 +134,10 @@ class Account:
     def monte_carlo_cost(self, factor: float, pilot: int) -> float:
         """The runs that plain sampling needs for the tolerances, or else for the same errors."""
         by_tolerance = any(request.has_tolerance for request, _, _ in self._asked)
-        runs = min(pilot, self._runs)
+        runs: float = min(pilot, self._runs)
         for request, shape, fit in self._asked:
-            variance = fit.variance
-            if by_tolerance:
-                allowed = factor * request.tolerance(np.abs(fit.value), shape)
-                variance = np.maximum(variance, allowed**2)
-            needed = fit.plain_spread / np.where(variance > 0, variance, np.inf)
-            runs = max(runs, needed.max(), min(request.minimum_samples, self._runs))
+            needed = fit.plain_runs(request, shape, factor * by_tolerance)
+            runs = max(runs, needed, min(request.minimum_samples, self._runs))
         return float(runs)
 
     def _is_kept(self, control: Source) -> bool:
@@ -166,6 +148,16 @@ class Account:
 
     def _name(self, source: Source) -> str:
         return self._names[source.model] + (" at the neighbour" if source.at_neighbour else "")
+
+
+def estimate_of(
+    request: Request, shape: Shape, fit: Precision, correlations: dict, weights: dict
+) -> Estimate:
+    """A statistic in its own shape, with those of its control variates by name."""
+    value, rmse, freedom = (shaped(a, shape) for a in (fit.value, fit.variance**0.5, fit.freedom))
+    bounded = isinstance(request.statistic, Statistic | Std)
+    bounds = request.statistic.terms[0].bounds if bounded else (-np.inf, np.inf)
+    return Estimate(value, rmse, correlations, weights, freedom, bounds)
 
 
 def without_errors(

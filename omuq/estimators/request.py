@@ -101,15 +101,6 @@ class Request:
             allowed = np.maximum(allowed, self.rmse)
         return allowed.ravel()
 
-    def missed(self, error: NDArray, allowed: NDArray) -> str:
-        """What to say of flat errors, some of which are above those allowed."""
-        worst = np.argmax(error / np.maximum(allowed, 1e-100 * error.max()))
-        error, allowed = shifted(error, self.exponent), shifted(allowed, self.exponent)
-        return (
-            f"{self.name!r} has an RMSE of {error[worst]:.3g}, above its tolerance of "
-            f"{allowed[worst]:.3g}"
-        )
-
 
 def check_reach(requests: Sequence[Request], budget: float, most_runs: int) -> None:
     """Refuse a tail that plain sampling could not see within the budget, or in ``most_runs``."""

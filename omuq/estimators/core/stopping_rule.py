@@ -8,6 +8,7 @@ import numpy as np
 
 from ...statistics.base import Shape
 from ..request import Request
+from ..stopping import PATIENCE
 from .fitting.fit import Fit
 from .fitting.weights import SURPRISE, Relations
 from .groups import Source
@@ -21,9 +22,7 @@ RESIDUAL_MARGIN = 8.0
 #: A few runs of a skewed output can understate its spread many times over. So sampling also goes on
 #: until one more run, this many deviations out, would move the value by less than the tolerance.
 OUTLIER = 14.0
-#: Runs before a statistic that has not varied is taken as constant, or an undefined one left.
-PATIENCE = 200
-#: Within that patience, an output that is mostly constant must differ from it in so many runs.
+#: Within ``PATIENCE`` runs, an output that is mostly constant must differ from it in so many runs.
 VARIED_RUNS = 10
 #: The growth of a sample that is too small for its tail, before it is judged again.
 UNSURE_GROWTH = 1.25
@@ -82,7 +81,7 @@ def find_need(
                 target_runs = max(target_runs, min(runs * VARIED_RUNS / varied, PATIENCE))
         error, magnitude = np.sqrt(variance), np.abs(fit.value)
         if by_tolerance:
-            allowed = factor * request.tolerance(np.maximum(magnitude, error), shape)
+            allowed = fit.goal(request, shape, factor)
             generous = factor * request.tolerance(magnitude + 2 * error, shape)
             least_excess = max(least_excess, _ratio(variance, generous**2).max())
             least_plain_runs = max(least_plain_runs, _ratio(fit.spread, generous**2).max())

@@ -10,6 +10,7 @@ from ...surrogates.base import Surrogate
 from ...surrogates.gp.chosen_kriging import ChosenKriging
 from ..evaluator import SimulatorEvaluator
 from ..request import Request
+from ..stopping import PATIENCE
 from ..visit import Task, Visit
 from .acquisition import Acquisition, reach
 from .anticipated import AnticipatedVariance
@@ -24,8 +25,8 @@ PILOT, PILOT_AN_INPUT, PILOT_SHARE = 20, 2, 0.4
 FEWEST_SUCCESSES, SMALLEST_STAGE = 4, 4
 #: A stage multiplies the runs by a factor between these.
 LEAST_GROWTH, MOST_GROWTH = 1.3, 1.7
-#: The runs before a tolerance is taken as met, and before an unvarying output is taken as constant.
-FEWEST_RUNS, PATIENCE = 100, 200
+#: The runs before a tolerance is taken as met.
+FEWEST_RUNS = 100
 #: A tail beyond this normal score takes more, since there is more room for a second one to hide.
 USUAL_REACH = 2.6
 #: The most runs without a budget, and the runs after which that is seen to be too few.
@@ -107,9 +108,9 @@ class AdaptiveLoop:
         most = min(most, max(MOST_HELD // self.logbook.layout.width, FIRST_POINTS))
         while True:
             fits = assessor.fits(shares, self._points)
-            of_runs, of_pools, bounds, goals = np.hstack(
+            of_runs, of_pools, bounds, _, goals = np.hstack(
                 [
-                    [fit.of_runs, fit.of_pools, fit.bound, self._goal(request, fit)]
+                    [*fit.parts, self._goal(request, fit)]
                     for request, fit in zip(self._brief.requests, fits, strict=True)
                     if request.has_tolerance or not self._by_tolerance
                 ]
@@ -128,11 +129,8 @@ class AdaptiveLoop:
 
     def _goal(self, request: Request, fit: StageFit) -> np.ndarray:
         """The variance to reach."""
-        if not request.has_tolerance:
-            return np.zeros(len(fit.value))
-        magnitude = np.maximum(np.abs(fit.value), np.sqrt(fit.variance))
-        allowed = request.tolerance(magnitude, request.shape(self.logbook.layout.shapes))
-        return (self._visit.factor * allowed) ** 2
+        goal = fit.goal(request, request.shape(self.logbook.layout.shapes), self._visit.factor)
+        return goal**2 if request.has_tolerance else np.zeros(len(goal))
 
     def _add_pilot(self) -> None:
         """Run Sobol' points. The first time, the low-fidelity models are run on them too."""

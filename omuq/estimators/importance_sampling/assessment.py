@@ -9,7 +9,7 @@ That is a weighted sample of outputs, and so is a mixture of stages, from which 
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from ...statistics.weighted import Influence, WeightedSample
 from ...surrogates.variables import Variables
 from ..request import Request
+from ..stopping import Precision
 from .acquisition import FAR_OUT
 from .anticipated import AnticipatedVariance
 from .candidates import generator, sobol_normals, unexplored
@@ -38,33 +39,23 @@ CAUTION = 0.5
 MOST_ANTICIPATED = 4.0
 
 
-class StageFit(NamedTuple):
-    """A statistic, flat."""
+class Variances(NamedTuple):
+    """Those of the mean of an influence."""
 
-    value: NDArray
-    #: The variances that come from the runs, and from the reference pools.
+    #: The variances that come from the runs, and from the reference samples.
     of_runs: NDArray
     of_pools: NDArray
     #: An upper bound on the first, on which to stop.
     bound: NDArray
-    freedom: NDArray
-    #: The variance of the influence of one plain sample.
-    plain_spread: NDArray
-
-    @property
-    def variance(self) -> NDArray:
-        """The squared error."""
-        return self.of_runs + self.of_pools
-
-
-class Variances(NamedTuple):
-    """Those of the mean of an influence. The first three are a ``StageFit``'s."""
-
-    of_runs: NDArray
-    of_pools: NDArray
-    bound: NDArray
     #: That of the variance that the runs show.
     of_variance: NDArray
+
+
+@dataclass(frozen=True)
+class StageFit(Precision):
+    """A statistic, flat, and the parts of its variance."""
+
+    parts: Variances
 
 
 class WeightedBlock(NamedTuple):
@@ -129,22 +120,17 @@ class StageEstimator:
         fits = []
         for asked in self._asked:
             reading = WeightedStatistic(*asked, sample)
-            of_runs, of_pools, bound, unsure = self._variances(
-                reading.influence, shares, sample, blocks
-            )
+            parts = self._variances(reading.influence, shares, sample, blocks)
             unseen = reading.unseen_variance(sample.seen, missed)
             # More runs may do nothing for a remainder, so it is reported and not sampled for.
-            of_runs, bound = of_runs + unseen + reading.remainder_variance(), bound + unseen
-            total = of_runs + of_pools
+            of_runs = parts.of_runs + unseen + reading.remainder_variance()
+            parts = parts._replace(of_runs=of_runs, bound=parts.bound + unseen)
+            total = np.where(np.isfinite(reading.value), of_runs + parts.of_pools, np.nan)
             # A few long-tailed errors understate the variance of their variance too, by about half.
-            noise = 2 * unsure + 2 * of_pools**2 / (REPLICATES - 1)
-            freedom = np.divide(
-                2 * total**2, noise, out=np.full(len(total), np.inf), where=noise > 0
-            )
+            noise = 2 * parts.of_variance + 2 * parts.of_pools**2 / (REPLICATES - 1)
+            freedom = np.divide(2 * total**2, noise, out=total + np.inf, where=noise > 0)
             plain = np.maximum(sample.weights @ reading.influence(sample.outputs) ** 2, 0)
-            fits.append(
-                StageFit(reading.value, of_runs, of_pools, bound, np.maximum(freedom, 2), plain)
-            )
+            fits.append(StageFit(reading.value, total, np.fmax(freedom, 2), plain, parts))
         return fits
 
     def _variances(

@@ -2,16 +2,10 @@
 
 import math
 
-import numpy as np
-
-from ...statistics.base import Statistic
-from ...statistics.moments import Std
 from ...statistics.tails import Tail
-from ..account import shaped
-from ..results.result import Estimate
+from ..account import estimate_of
 from ..visit import Findings, Visit
 from .adaptive_loop import SMALLEST_STAGE, AdaptiveLoop, ImportanceSettings
-from .assessment import StageFit
 
 SMALLEST_BUDGET = 20
 #: The fewest high-fidelity runs from which the error of a tail is trusted.
@@ -65,27 +59,27 @@ class Importance:
         campaign = AdaptiveLoop(self._brief, visit)
         fits, logbook, teacher = campaign.run(), campaign.logbook, campaign.teacher
         logbook.close()
-        estimates, runs = {}, logbook.count(0)
+        estimates, problems, runs, plain_cost = {}, [], logbook.count(0), 0.0
+        by_tolerance = any(request.has_tolerance for request in self._brief.requests)
         for request, fit in zip(self._brief.requests, fits, strict=True):
-            statistic, shape = request.statistic, request.shape(logbook.layout.shapes)
-            bounded = isinstance(statistic, Statistic | Std)
-            error = np.where(np.isfinite(fit.value), np.sqrt(fit.variance), np.nan)
-            estimates[request.name] = Estimate(
-                shaped(fit.value, shape),
-                shaped(error, shape),
-                {},
-                {},
-                shaped(fit.freedom, shape),
-                statistic.terms[0].bounds if bounded else (-np.inf, np.inf),
-            )
-        shortfall = self._shortfall(fits, runs, visit.factor)
+            shape = request.shape(logbook.layout.shapes)
+            estimates[request.name] = estimate_of(request, shape, fit, {}, {})
+            needed = fit.plain_runs(request, shape, visit.factor * by_tolerance)
+            plain_cost = max(plain_cost, needed, request.minimum_samples)
+            if missed := fit.shortfall(request, shape, runs, visit.factor):
+                problems.append(missed)
+            elif runs < min(TRUSTED_RUNS, request.minimum_samples):
+                problems.append(
+                    f"{request.name!r} has {runs} runs, and its error is not to be trusted under "
+                    f"{TRUSTED_RUNS}"
+                )
+        shortfall = "; ".join(problems)
         if shortfall and campaign.out_of_reach:
             shortfall += f". That would take about {campaign.out_of_reach:.1g} runs"
         elif shortfall and campaign.remaining < SMALLEST_STAGE:
             shortfall += f". The budget of {self._brief.budget:g} is spent"
         details = dict(teacher.guide(len(logbook.stages) - 1).details)
         details["stages"] = [len(stage.runs[0].points) for stage in logbook.stages]
-        plain_cost = self._monte_carlo_cost(fits, visit.factor)
         return Findings(
             estimates,
             "MFIS",
@@ -96,37 +90,3 @@ class Importance:
             teacher.notes,
             details,
         )
-
-    def _allowed(self, fits: list[StageFit], factor: float) -> list[np.ndarray]:
-        shapes = self._brief.simulator.shapes or {}
-        pairs = zip(self._brief.requests, fits, strict=True)
-        return [factor * r.tolerance(np.abs(fit.value), r.shape(shapes)) for r, fit in pairs]
-
-    def _shortfall(self, fits: list[StageFit], runs: int, factor: float) -> str:
-        problems = []
-        asked = zip(self._brief.requests, fits, self._allowed(fits, factor), strict=True)
-        for request, fit, allowed in asked:
-            error = np.sqrt(fit.variance)
-            if not np.isfinite([fit.value, error]).all():
-                problems.append(
-                    f"{request.name!r}, {request.statistic!r}, has no finite value and error "
-                    f"after {runs} runs"
-                )
-            elif (error > allowed).any():
-                problems.append(request.missed(error, allowed))
-            elif runs < min(TRUSTED_RUNS, request.minimum_samples):
-                problems.append(
-                    f"{request.name!r} has {runs} runs, and its error is not to be trusted under "
-                    f"{TRUSTED_RUNS}"
-                )
-        return "; ".join(problems)
-
-    def _monte_carlo_cost(self, fits: list[StageFit], factor: float) -> float:
-        """The runs that plain sampling needs for the tolerances, or else for the same errors."""
-        by_tolerance, runs = any(r.has_tolerance for r in self._brief.requests), 0.0
-        asked = zip(self._brief.requests, fits, self._allowed(fits, factor), strict=True)
-        for request, fit, allowed in asked:
-            variance = np.maximum(fit.variance, allowed**2) if by_tolerance else fit.variance
-            needed = fit.plain_spread / np.where(variance > 0, variance, np.inf)
-            runs = max(runs, float(np.nan_to_num(needed).max()), request.minimum_samples)
-        return runs

@@ -13,6 +13,7 @@ from ....statistics.probability import Probability
 from ....statistics.tails import Quantile
 from ...portable import portable
 from ...request import Request
+from ...stopping import Precision
 from ..groups import TARGET, Source, linked_counts
 from .covariance import (
     deviations,
@@ -58,17 +59,10 @@ class Summary:
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Precision):
     """A statistic as far as the runs tell it. Each array has one row an element."""
 
-    value: NDArray
-    #: The squared error; infinite where the statistic is not defined.
-    variance: NDArray
-    #: The degrees of freedom of ``variance``.
-    freedom: NDArray
-    #: The variance of a single run of the target: plain sampling needs spread / variance runs.
-    plain_spread: NDArray
-    #: What surrogates leave of that.
+    #: What surrogates leave of ``plain_spread``.
     spread: NDArray
     #: Whether the target has shown too few events, or runs of any size, to judge a helper by.
     thin: NDArray
