@@ -75,8 +75,9 @@ class Linearization:
         influence, disturbance = self._append(rows)
         parts = min(math.ceil(1.5 * disturbance / TOLERANCE), len(rows) // FEWEST_APPENDED)
         if disturbance > TOLERANCE and parts > 1:
-            for part in range(parts):
-                influence[part::parts] = self._appended(rows[part::parts])
+            # Every n-th of Sobol' points would lie to one side, and pull the resample their way.
+            for part in np.array_split(np.random.default_rng(0).permutation(len(rows)), parts):
+                influence[part] = self._appended(rows[part])
         return influence
 
     def _append(self, rows: NDArray) -> tuple[NDArray, float]:
