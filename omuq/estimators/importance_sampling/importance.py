@@ -60,11 +60,10 @@ class Importance:
         fits, logbook, teacher = campaign.run(), campaign.logbook, campaign.teacher
         logbook.close()
         estimates, problems, runs, plain_cost = {}, [], logbook.count(0), 0.0
-        by_tolerance = any(request.has_tolerance for request in self._brief.requests)
         for request, fit in zip(self._brief.requests, fits, strict=True):
             shape = request.shape(logbook.layout.shapes)
             estimates[request.name] = estimate_of(request, shape, fit, {}, {})
-            needed = fit.plain_runs(request, shape, visit.factor * by_tolerance)
+            needed = fit.plain_runs(request, shape, visit.factor * self._brief.by_tolerance)
             plain_cost = max(plain_cost, needed, request.minimum_samples)
             if missed := fit.shortfall(request, shape, runs, visit.factor):
                 problems.append(missed)
