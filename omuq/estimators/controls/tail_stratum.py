@@ -15,6 +15,7 @@ from scipy.stats import qmc
 
 from ...inputs.distributions.marginals import inside_unit_interval
 from ...models.run_table import RunTable
+from ...inputs.normal_mixture import normal_mixture
 from ...surrogates.variables import Variables
 
 #: The plain runs that are expected in the stratum when it is laid out, and its largest probability.
@@ -134,13 +135,10 @@ class TailStratum:
         """Scores from widened normal densities, their points, and the probability of each."""
         levels = qmc.Sobol(self.variables.dimension, rng=rng).random_base2(int(np.log2(size)))
         sizes, axes = np.linalg.eigh(self.metric)
-        variances = 1 + WIDENINGS[:, None] * sizes[::-1].clip(min=0)
-        halves = ndtri(inside_unit_interval(levels)).reshape(len(WIDENINGS), -1, len(sizes))
-        along = np.concatenate(halves * np.sqrt(variances)[:, None])
-        logs = (np.square(along) @ (1 - 1 / variances).T - np.log(variances).sum(axis=1)) / 2
-        weights = 1 / (len(along) * np.exp(logs.clip(max=600)).mean(axis=1))
+        scales = np.sqrt(1 + WIDENINGS[:, None] * sizes[::-1].clip(min=0))
+        along, weights = normal_mixture(ndtri(inside_unit_interval(levels)), 0 * scales, scales)
         scores = along @ axes[:, ::-1].T
-        return scores, self.variables.at_scores(scores), weights
+        return scores, self.variables.at_scores(scores), weights / len(weights)
 
     def _distances(self, points: NDArray) -> NDArray:
         columns = []

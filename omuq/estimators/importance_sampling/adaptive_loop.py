@@ -15,7 +15,7 @@ from ..visit import Task, Visit
 from .acquisition import Acquisition, reach
 from .anticipated import AnticipatedVariance
 from .assessment import StageEstimator, StageFit, largest_ratio
-from .candidates import BiasingDensity, as_points, exploring, generator, sobol_normals
+from .candidates import BiasingDensity, exploring, generator, sobol_normals
 from .stages import LABEL, StageHistory
 from .surrogate_fits import CoKriging, Corrected
 from .training_schedule import TrainingSchedule
@@ -154,7 +154,7 @@ class AdaptiveLoop:
         rng = generator(self._visit.entry.seed, 0, len(stages))
         normal = sobol_normals(rng, 1, 2 ** max(max(counts.values()).bit_length(), 2), dimension)
         tilt = BiasingDensity.none(dimension)
-        points = as_points(brief.variables, exploring(normal[0], reach(brief.requests)))
+        points = brief.variables.at_scores(exploring(normal[0], reach(brief.requests)))
         if self._by_tolerance:
             self._expected = max(FEWEST_RUNS, 2 * counts[0])
         self.logbook.add({model: points[:count] for model, count in counts.items()}, None, tilt)

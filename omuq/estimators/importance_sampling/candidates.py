@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betainc, ndtr, ndtri
 
-from ...inputs.distributions.marginals import inside_unit_interval
+from ...inputs.normal_mixture import normal_mixture
 from ...inputs.samplers import SobolStream
 from ...surrogates.variables import Variables
 
@@ -64,21 +64,10 @@ class BiasingDensity:
 
     def pool(self, variables: Variables, normal: NDArray) -> CandidateSet:
         """A pool made of standard normal numbers, (replicates, a multiple of 4, dimension)."""
-        _, count, dimension = normal.shape
-        broad = _breadth(self.reach, dimension)
-        scores = normal.copy()
-        scores[:, count // 4 : count // 2] *= broad
-        scores[:, count // 2 :] = self.shift + self.scale * normal[:, count // 2 :]
-        scores = scores.reshape(-1, dimension)
-
-        standard = (scores - self.shift) / self.scale
-        radius = np.einsum("ij,ij->i", scores, scores)
-        to_tilt = (radius - np.einsum("ij,ij->i", standard, standard)) / 2
-        to_broad = radius * (1 - broad**-2) / 2 - dimension * math.log(broad)
-        tilted = np.exp(np.minimum(to_tilt - np.log(self.scale).sum(), 600))
-        widened = np.exp(np.minimum(to_broad, 600))
-        weights = 4 / (1 + widened + 2 * tilted)
-        return CandidateSet(as_points(variables, scores), weights, scores)
+        ones = np.ones(len(self.shift))
+        scales = np.array([ones, _breadth(self.reach, len(ones)) * ones, self.scale, self.scale])
+        scores, weights = normal_mixture(normal, np.outer([0, 0, 1, 1], self.shift), scales)
+        return CandidateSet(variables.at_scores(scores), weights, scores)
 
 
 def far_out(pool: CandidateSet, reach: float) -> NDArray:
@@ -101,11 +90,6 @@ def far_out(pool: CandidateSet, reach: float) -> NDArray:
 def is_within(scores: NDArray, reach: float) -> NDArray:
     """Whether no input of a point lies much further out than a tail."""
     return np.abs(scores).max(axis=1) <= max(reach, 2) + BEYOND
-
-
-def as_points(variables: Variables, scores: NDArray) -> NDArray:
-    """The points of independent standard normal numbers."""
-    return variables.points(variables.space.transform(inside_unit_interval(ndtr(scores))))
 
 
 def exploring(scores: NDArray, reach: float) -> NDArray:

@@ -14,7 +14,7 @@ from ...surrogates.shepard import Shepard
 from ..account import without_errors
 from ..evaluator import SimulatorEvaluator
 from ..visit import Findings, Task, Visit
-from .candidates import BiasingDensity, as_points, generator, sobol_normals
+from .candidates import BiasingDensity, generator, sobol_normals
 from .stages import StageHistory
 
 #: The surrogate is sampled in independent scrambles of about so many random numbers.
@@ -139,4 +139,4 @@ class SurrogateOnly:
         """At least so many Sobol' points of the inputs."""
         dimension = self._variables.dimension
         normal = sobol_normals(rng, 1, 2 ** max((count - 1).bit_length(), 2), dimension)
-        return as_points(self._variables, normal[0])
+        return self._variables.at_scores(normal[0])
