@@ -178,10 +178,8 @@ def _front(
     if by_value:
         # The more demanding end is the one at which the objective is mostly worse.
         ease = positions(values) * (-1 if rises(positions(values), scores[:, 0]) else 1)
-        scores, standard_errors = (
-            np.column_stack([scores, ease]),
-            np.column_stack([standard_errors, 0 * ease]),
-        )
+        scores = np.column_stack([scores, ease])
+        standard_errors = np.column_stack([standard_errors, 0 * ease])
     return Front(
         values=values,
         designs=_stacked([point.design for point in points]),

@@ -80,10 +80,8 @@ class RunMonitor:
         outputs = {name: v.reshape(batch.count, -1) for name, v in sorted(batch.outputs.items())}
         if batch.failures:
             ran = np.delete(np.arange(batch.count), list(batch.failures))
-            points, outputs = (
-                points[ran[ran < len(points)]],
-                {k: v[ran] for k, v in outputs.items()},
-            )
+            points = points[ran[ran < len(points)]]
+            outputs = {k: v[ran] for k, v in outputs.items()}
         if not self.designs or self.designs[-1].design is not design:
             self.designs.append(DesignRuns(design, {k: v[0].copy() for k, v in outputs.items()}))
             del self.designs[1 : 1 - MOST_DESIGNS]

@@ -109,10 +109,8 @@ def draw_fitted_indices(part: Part, output: str | None, ax: Axes | None) -> Axes
 def draw_exact_indices(surrogate: TrainedSurrogate, output: str | None, ax: Axes | None) -> Axes:
     """Those of a trained expansion."""
     try:
-        both, variance = (
-            (surrogate.sobol_indices, surrogate.total_sobol_indices),
-            surrogate.variance,
-        )
+        both = (surrogate.sobol_indices, surrogate.total_sobol_indices)
+        variance = surrogate.variance
     except AttributeError as error:
         raise ValueError(str(error)) from None
     # Two rows whose variance is that of the output.

@@ -84,6 +84,8 @@ class Pretrained(Surrogate):
     True
     """
 
+    _learns = False
+
     def __init__(
         self,
         predictor: Any,
@@ -98,10 +100,6 @@ class Pretrained(Surrogate):
 
     def __repr__(self) -> str:
         return f"Pretrained({type(self._predictor).__name__})"
-
-    @property
-    def _learns(self) -> bool:
-        return False
 
     @property
     def _key(self) -> Hashable:
@@ -155,15 +153,13 @@ class Formula(Surrogate):
     It takes every random input, and the design inputs that it needs.
     """
 
+    _learns = False
+
     def __init__(self, model: FunctionModel) -> None:
         self._model = model
 
     def __repr__(self) -> str:
         return self._model.name
-
-    @property
-    def _learns(self) -> bool:
-        return False
 
     @property
     def _key(self) -> Hashable:

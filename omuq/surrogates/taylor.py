@@ -43,6 +43,7 @@ class Taylor(Surrogate):
     True
     """
 
+    _learns = False
     _tag = Tag("Taylor", order="order")
 
     def __init__(self, order: Literal[1, 2] = 1) -> None:
@@ -52,10 +53,6 @@ class Taylor(Surrogate):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(order={self.order})"
-
-    @property
-    def _learns(self) -> bool:
-        return False
 
     def _check(self, variables: Variables) -> None:
         size = basis_size(variables.dimension, self.order)

@@ -51,6 +51,8 @@ class TrainedSurrogate(Surrogate):
     True
     """
 
+    _learns = False
+
     def __init__(
         self,
         kind: str,
@@ -227,10 +229,6 @@ class TrainedSurrogate(Surrogate):
                 "polynomials. Train an omuq.ChaosExpansion(), or sample its `predict`."
             )
         return self._fitted
-
-    @property
-    def _learns(self) -> bool:
-        return False
 
     @property
     def _key(self) -> Hashable:

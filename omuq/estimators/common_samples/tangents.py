@@ -72,10 +72,8 @@ class Tangents:
 
     def _own(self, model: int) -> NDArray | None:
         if model not in self._known:
-            jacobians, orders = (
-                self._jacobians[model],
-                [o for o in self._orders if o.model == model],
-            )
+            jacobians = self._jacobians[model]
+            orders = [o for o in self._orders if o.model == model]
             # Towards the first design lies the inside of any bounds.
             pairs = [(self._design[name], self._first[name]) for name in jacobians.columns]
             inward = np.hstack([np.copysign(sizes(x, x0), np.ravel(x0 - x)) for x, x0 in pairs])

@@ -67,10 +67,8 @@ class TailResiduals:
             # A failed run has no influence, and the statistic is conditional on success.
             residuals[:, ran] = self._influence(term, plain, self._draw.values[ran]) / good.mean()
         for c, control in enumerate(controls):
-            plain, members = (
-                join([self.predicted(control, g, TARGET) for g in groups]),
-                control.mixture.members,
-            )
+            plain = join([self.predicted(control, g, TARGET) for g in groups])
+            members = control.mixture.members
             predicted = np.concatenate([member.predict(self._draw.points) for member in members])
             gaps = self._influence(term, plain, predicted).reshape(len(members), len(ran), -1)
             own = weights[:, c, None]

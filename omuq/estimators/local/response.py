@@ -156,10 +156,8 @@ def _training_runs(
         rows = np.roll(rows, -count)[:limit]
         taught[block][rows] = True
         values, count = block.values[model][rows], count + len(rows)
-        points, distances = (
-            point + scaling.offsets(block.points[rows]),
-            np.full(len(rows), distance),
-        )
+        points = point + scaling.offsets(block.points[rows])
+        distances = np.full(len(rows), distance)
         tables.append(TrainingRuns(points, values, folds=block.folds[rows], distances=distances))
         others.append(_padded(block, other, values.shape[1])[rows])
         if count >= most:

@@ -160,10 +160,8 @@ def _variances(
     counts = np.array([len(each.rows) for each in found])
     if not counts.any():
         return {}
-    owners, distances = (
-        np.repeat(np.arange(len(near)), counts),
-        np.array([p.distance for p in near]),
-    )
+    owners = np.repeat(np.arange(len(near)), counts)
+    distances = np.array([p.distance for p in near])
     central, everywhere = closeness(3 * distances)[owners], closeness(distances)[owners]
     dof, variances = central @ (1 - 1 / counts[owners]), {}
     for name, rows in terms.changes(middle, np.vstack([each.rows for each in found])).items():

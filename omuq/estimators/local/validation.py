@@ -19,12 +19,10 @@ LEAST_PATIENCE = 40
 class Learned(Surrogate, Fitted):
     """A function that owes nothing to the runs that it is to control."""
 
+    _learns = False
+
     def __init__(self, predict: Callable[[NDArray], NDArray]) -> None:
         self._predict = predict
-
-    @property
-    def _learns(self) -> bool:
-        return False
 
     @property
     def _key(self) -> Hashable:

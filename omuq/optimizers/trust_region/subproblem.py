@@ -232,10 +232,8 @@ class _Program:
         return self._signs[:, None] * self.slopes(move)[self._rows]
 
     def _slope(self, move: np.ndarray, variable: int) -> np.ndarray:
-        central, ends = (
-            len(move) <= CENTRAL_VARIABLES and not self._rough,
-            [(0.0, self.values(move))],
-        )
+        central = len(move) <= CENTRAL_VARIABLES and not self._rough
+        ends = [(0.0, self.values(move))]
         for length in np.array([1, -1]) * (DIFFERENCE if central else DIFFERENCE / 10):
             moved = move.copy()
             moved[variable] += length

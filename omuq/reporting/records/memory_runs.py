@@ -74,11 +74,9 @@ class MemoryRunSource:
 
 def stream_runs(study: Study, result: Result, common: Sequence[Group]) -> list[StreamRuns]:
     """The runs at a result's design that follow the distribution, by chance or by their weights."""
-    entry, space, stored = (
-        study.study_cache.find(result.design),
-        study.simulator.space,
-        _stored(study),
-    )
+    entry = study.study_cache.find(result.design)
+    space = study.simulator.space
+    stored = _stored(study)
     if entry and entry.answer and entry.answer.result.method == "MFIS":
         return _weighted(study, entry)
     groups = (entry.groups if entry else ()) or common

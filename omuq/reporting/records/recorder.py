@@ -142,10 +142,8 @@ class StudyRecorder:
         common = self._common_groups(result)
         by_stream = [] if result is None else stream_runs(study, result, common)
         if stored := study.simulator.stored:
-            chosen, values = (
-                selection(self._outline, design, by_stream),
-                study.simulator.policy.values,
-            )
+            chosen = selection(self._outline, design, by_stream)
+            values = study.simulator.policy.values
             return StoredRunSource(stored.file.path, stored.models, design, chosen, values)
         others = shared_elsewhere(study, design) if everywhere else ()
         return MemoryRunSource(

@@ -46,6 +46,7 @@ class CollocationRule(Surrogate):
         A rule that needs more is refused, and ``"auto"`` stops short of it (by default of 4,096).
     """
 
+    _learns = False
     _tag = Tag(
         "CollocationRule",
         interactions="interactions",
@@ -87,10 +88,6 @@ class CollocationRule(Surrogate):
     def __repr__(self) -> str:
         points = f", points={self.points}" if self.points != 2 else ""
         return f"Collocation(interactions={self.interactions!r}{points})"
-
-    @property
-    def _learns(self) -> bool:
-        return False
 
     @property
     def _limit(self) -> float:

@@ -46,6 +46,8 @@ class Galerkin(Surrogate):
         Whether ``degree`` limits the sum of a term's degrees, or its degree in each input.
     """
 
+    _learns = False
+
     def __init__(
         self, ode: ODE, degree: int | None = None, basis: Literal["total", "tensor"] = "total"
     ) -> None:
@@ -64,10 +66,6 @@ class Galerkin(Surrogate):
 
     def __repr__(self) -> str:
         return f"Galerkin(degree={self.degree}, basis={self.basis!r})"
-
-    @property
-    def _learns(self) -> bool:
-        return False
 
     @property
     def _key(self) -> Hashable:

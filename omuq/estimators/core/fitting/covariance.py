@@ -152,10 +152,8 @@ def pool_spreads(
     runs, column = worth[elements, best], covariance[elements, best]
     seen, earlier = column[elements, best], prior[elements, best, best]
     usable = (runs > 0) & (seen > 0) & (earlier > 0)
-    seen, earlier = (
-        np.where(usable, seen, 1),
-        np.where(usable, earlier, 1) * np.where(usable, runs, 1),
-    )
+    seen = np.where(usable, seen, 1)
+    earlier = np.where(usable, earlier, 1) * np.where(usable, runs, 1)
     pooled = seen + (earlier - seen) * runs / (runs + counts[best])
     change = outer(column / seen[:, None]) * (pooled - seen)[:, None, None]
     return covariance + change, pooled / earlier
