@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 #: A prediction is moved to an atom that is within so many of its deviations, or within rounding.
+#: A design choice: more catch more of a surrogate's ripples, and flatten more that is real.
 DEVIATIONS, ROUNDING = 3.0, 1e-9
 #: An output that is clipped at both ends has two atoms, and is continuous between them.
 FEWEST_ATOMS = 3

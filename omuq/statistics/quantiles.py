@@ -17,9 +17,11 @@ Function = Callable[[NDArray], NDArray]
 #: Errors of the level, in standard errors, and the normal chance of each.
 SCORES = np.arange(-3.875, 4, 0.25)
 CHANCES = ndtr(SCORES + 0.125) - ndtr(SCORES - 0.125)
+# The rest are design choices.
 #: A level is moved by at most this share of the tail: the last values say little of the quantile.
+#: A smaller share steadies the error, and understates it where the level is barely known.
 FURTHEST = 0.8
-#: The error of the level, as a share of the tail, for aiming runs before any has been judged.
+#: The error of the level, as a share of the tail, for choosing runs before any has been judged.
 NOMINAL_ERROR = 0.1
 #: Values within this share of a nominal error of the quantile are on it. Otherwise it could part a
 #: run from a control that all but equals it, and their weights would no longer cancel.

@@ -133,3 +133,11 @@ def test_jump_that_no_run_meets_is_not_zero_with_no_error():
 
     found = run(plane, {"s": Share("y")}, omuq.MFIS(), budget=50)["s"]
     assert found.value == 0 < found.rmse
+
+
+def test_tail_too_rare_for_a_resample_is_refused_before_any_run():
+    class Rare(TailMean):
+        minimum_samples = 10**8
+
+    with pytest.raises(ValueError, match=r"MFIS reaches tails down to 7\.5e-06, not that of Rare"):
+        run(lambda u, v: 1 / 0, {"s": Rare("y")}, omuq.MFIS(), budget=100)

@@ -14,8 +14,8 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from ...inputs.distributions.marginals import inside_unit_interval
-from ...models.run_table import RunTable
 from ...inputs.normal_mixture import normal_mixture
+from ...models.run_table import RunTable
 from ...surrogates.variables import Variables
 
 #: The plain runs that are expected in the stratum when it is laid out, and its largest probability.

@@ -1,1 +1,1 @@
-"""Importance sampling in stages, each guided and controlled by a surrogate of those before it."""
+"""Importance sampling in stages, each drawn and controlled by a surrogate of those before it."""

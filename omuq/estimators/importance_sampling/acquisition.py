@@ -20,26 +20,33 @@ from .candidates import BiasingDensity, CandidateSet, far_out, is_within
 from .predictive_model import CHANCES, ERRORS, USUAL_SIZES, Prediction, PredictiveModel
 from .terms import WeightedStatistic
 
-#: The shares of the runs that go where the guide is in doubt, near the tail and around it however
-#: sure the guide is, as far out as the tail in every direction, and anywhere.
-IN_DOUBT, NEAR, AROUND, FAR_OUT, ANYWHERE = 0.38, 0.12, 0.3, 0.12, 0.08
-#: What counts as near, in deviations of the output. It widens until enough candidates are near.
-NEARNESS, BISECTIONS, ENOUGH_NEAR = (0.1, 10.0), 7, 40
-#: What counts as around the tail, in the same unit.
-SURROUNDINGS = 0.5
-NEAR_AN_INPUT, MOST_TILTS = 4, 5
+# These are design choices. They decide where runs go, and so the variance, but add no bias.
+#: The shares of the runs that go where the predictive variance matters, near the tail and around it
+#: however small that is, as far out as the tail in every direction, and anywhere. The first pays
+#: best if the surrogate is right, and the others bound the loss if it is wrong.
+UNCERTAIN, NEAR, AROUND, FAR_OUT, ANYWHERE = 0.38, 0.12, 0.3, 0.12, 0.08
+#: What counts as near and as around the tail, in standard deviations of the output. A narrow band
+#: saves runs, and a wide one forgives a surrogate that misplaces the tail.
+NEARNESS, SURROUNDINGS = (0.1, 10.0), 0.5
+#: The near band is widened, in so many bisections, until it has so many effective candidates, or so
+#: many an input. With fewer, the biasing density would be fitted to noise.
+BISECTIONS, ENOUGH_NEAR, NEAR_AN_INPUT = 7, 40, 4
+#: The most steps of the cross-entropy method for one stage. More reach further, and take longer.
+MOST_STEPS = 5
 #: What a probability is taken to be until a surrogate says, and the least that is explored for.
+#: Smaller ones find rarer failure modes, and run the model at more extreme inputs.
 UNKNOWN_CHANCE, LEAST_CHANCE = 1e-3, 1e-6
+#: More candidates add less noise of their own to a stage, and take longer to score.
 FEWEST_CANDIDATES, CANDIDATES_A_RUN, CANDIDATES_AN_INPUT, MOST_CANDIDATES = 2**12, 16, 256, 2**18
 
 
 class Proposal(NamedTuple):
     """Candidates for runs, and the share of the runs that each deserves."""
 
-    pool: CandidateSet
+    candidates: CandidateSet
     shares: NDArray
-    tilt: BiasingDensity
-    forecast: Prediction
+    density: BiasingDensity
+    prediction: Prediction
 
     def chances(self, count: int) -> NDArray:
         """The probability that each candidate is among so many runs."""
@@ -57,25 +64,29 @@ class Proposal(NamedTuple):
         edges = np.cumsum(chances[order])
         rows = order[np.searchsorted(edges[:-1], rng.random() + np.arange(count), side="right")]
         rows = rng.permutation(rows)
-        return self.pool.points[rows], self.pool.weights[rows] / len(chances) / chances[rows]
+        return self.candidates.points[rows], self.candidates.weights[rows] / len(chances) / chances[
+            rows
+        ]
 
 
-def doubt(
-    reading: WeightedStatistic, forecast: Prediction, layout: Layout, sizes: NDArray
+def influence_variance(
+    statistic: WeightedStatistic, prediction: Prediction, layout: Layout, sizes: NDArray
 ) -> NDArray:
     """The variance of the influence that a run may turn out to have, (points, elements)."""
     errors, chances = np.vstack([sizes, -sizes]), np.tile(CHANCES / 2, 2)
-    return forecast.moments(lambda own: reading.influence(layout.outputs(own)), errors, chances)[1]
+    return prediction.moments(
+        lambda own: statistic.influence(layout.outputs(own)), errors, chances
+    )[1]
 
 
 def reach(requests: Sequence[Request]) -> float:
     """The normal score of the rarest tail that is asked for, before any probability is known."""
     terms = [term for request in requests for term in request.statistic.terms]
-    return _score([*map(_level, terms), *(UNKNOWN_CHANCE for term in terms if term.jump)])
+    return _score([*map(tail_level, terms), *(UNKNOWN_CHANCE for term in terms if term.jump)])
 
 
-def _level(term: Statistic) -> float:
-    """That of a term's tail. Of a user's statistic, only its ``minimum_samples`` tell."""
+def tail_level(term: Statistic) -> float:
+    """That of a term, or 0.5. Of a user's, only its ``minimum_samples`` and ``jump`` tell."""
     if isinstance(term, Tail):
         return term.level
     if term.jump and not isinstance(term, Event):
@@ -84,9 +95,9 @@ def _level(term: Statistic) -> float:
 
 
 class Target(NamedTuple):
-    """A statistic as a guide predicts it on the candidates."""
+    """A statistic as a surrogate predicts it on the candidates."""
 
-    reading: WeightedStatistic
+    statistic: WeightedStatistic
     #: The weights of the candidates, as a column; 0 for those that are needlessly far out.
     weights: NDArray
     #: The error allowed to each element, or 0.
@@ -96,7 +107,7 @@ class Target(NamedTuple):
 
 
 class Acquisition:
-    """Aims runs at the statistics of a study, whose tolerances are multiplied by ``factor``."""
+    """Chooses runs for the statistics of a study, whose tolerances are multiplied by ``factor``."""
 
     def __init__(
         self, variables: Variables, layout: Layout, requests: Sequence[Request], factor: float
@@ -104,62 +115,66 @@ class Acquisition:
         self._variables, self._layout, self._factor = variables, layout, factor
         self._requests = [r for r in requests if r.has_tolerance] or list(requests)
 
-    def aim(
-        self, guide: PredictiveModel, tilt: BiasingDensity, rng: np.random.Generator, runs: int
+    def propose(
+        self,
+        predictive: PredictiveModel,
+        density: BiasingDensity,
+        rng: np.random.Generator,
+        runs: int,
     ) -> Proposal:
-        """Score candidates for so many runs. Those of a rare tail are found by tilting in steps."""
+        """Score candidates for so many runs. For a rare tail their density moves in steps."""
         dimension = self._variables.dimension
         wanted = max(CANDIDATES_A_RUN * runs, CANDIDATES_AN_INPUT * min(dimension, 64))
         count = max(min(wanted, MOST_CANDIDATES), FEWEST_CANDIDATES, 4 * runs)
-        tilt = tilt if tilt.reach else replace(tilt, reach=reach(self._requests))
-        for _ in range(MOST_TILTS):
-            pool = tilt.pool(self._variables, rng.standard_normal((1, count, dimension)))
-            forecast = guide.forecast(pool.points)
-            weights = pool.weights * np.maximum(forecast.success, 1e-12)
-            values = forecast.off_by(np.resize(ERRORS, count)[:, None])
+        density = density if density.reach else replace(density, reach=reach(self._requests))
+        for _ in range(MOST_STEPS):
+            candidates = density.draw(self._variables, rng.standard_normal((1, count, dimension)))
+            prediction = predictive.predict(candidates.points)
+            weights = candidates.weights * np.maximum(prediction.success, 1e-12)
+            values = prediction.off_by(np.resize(ERRORS, count)[:, None])
             sample = WeightedSample(self._layout.outputs(values), weights / weights.sum())
             deviation = np.sqrt(sample.mean((values - sample.mean(values)) ** 2))
-            targets = [self._target(request, pool, sample) for request in self._requests]
-            found = [self._near(target, forecast, deviation) for target in targets]
+            targets = [self._target(request, candidates, sample) for request in self._requests]
+            found = [self._near(target, prediction, deviation) for target in targets]
             near = _normalized(np.sum([masses for masses, _ in found], axis=0))
-            in_doubt = self._in_doubt(targets, forecast, guide.sizes)
-            masses = near + in_doubt / 2 if near.any() else pool.weights
-            tilt = BiasingDensity.towards(
-                pool.scores, masses, max(target.reach for target in targets)
+            uncertain = self._uncertain(targets, prediction, predictive.sizes)
+            masses = near + uncertain / 2 if near.any() else candidates.weights
+            density = BiasingDensity.towards(
+                candidates.scores, masses, max(target.reach for target in targets)
             )
             if all(is_resolved for _, is_resolved in found):
                 break
-        around = np.sum([self._within(t, forecast, SURROUNDINGS * deviation) for t in targets], 0)
-        shares = IN_DOUBT * in_doubt + NEAR * near + FAR_OUT * far_out(pool, tilt.reach)
-        shares += AROUND * _normalized(around) + ANYWHERE * _normalized(pool.weights)
-        return Proposal(pool, _normalized(shares), tilt, forecast)
+        around = np.sum([self._within(t, prediction, SURROUNDINGS * deviation) for t in targets], 0)
+        shares = UNCERTAIN * uncertain + NEAR * near + FAR_OUT * far_out(candidates, density.reach)
+        shares += AROUND * _normalized(around) + ANYWHERE * _normalized(candidates.weights)
+        return Proposal(candidates, _normalized(shares), density, prediction)
 
-    def _target(self, request: Request, pool: CandidateSet, sample: WeightedSample) -> Target:
+    def _target(self, request: Request, candidates: CandidateSet, sample: WeightedSample) -> Target:
         shape, terms = request.shape(self._layout.shapes), request.statistic.terms
-        reading, weights = WeightedStatistic(request.statistic, shape, sample), pool.weights
-        allowed = self._factor * request.tolerance(np.abs(reading.value), shape)
-        score = _score([*map(_level, terms), *reading.chances])
+        statistic, weights = WeightedStatistic(request.statistic, shape, sample), candidates.weights
+        allowed = self._factor * request.tolerance(np.abs(statistic.value), shape)
+        score = _score([*map(tail_level, terms), *statistic.chances])
         is_chance = isinstance(request.statistic, Event) and request.rmse is not None
         if is_chance and score > (enough := _score([min(allowed.min(), 0.5)])):
             # A limit that is far safer than its tolerance is no reason to run absurd inputs.
-            score, weights = enough, weights * is_within(pool.scores, enough)
-        return Target(reading, weights[:, None], np.nan_to_num(allowed, posinf=0), score)
+            score, weights = enough, weights * is_within(candidates.scores, enough)
+        return Target(statistic, weights[:, None], np.nan_to_num(allowed, posinf=0), score)
 
-    def _within(self, target: Target, forecast: Prediction, margin: NDArray) -> NDArray:
-        """The mass of each candidate, if the guide were off by about ``margin`` everywhere."""
-        variances = doubt(
-            target.reading, forecast._replace(spread=margin), self._layout, USUAL_SIZES
+    def _within(self, target: Target, prediction: Prediction, margin: NDArray) -> NDArray:
+        """The mass of each candidate, if the surrogate were off by about ``margin`` everywhere."""
+        variances = influence_variance(
+            target.statistic, prediction._replace(deviation=margin), self._layout, USUAL_SIZES
         )
         return _normalized(_normalized(target.weights * np.sqrt(variances)).sum(axis=1))
 
     def _near(
-        self, target: Target, forecast: Prediction, deviation: NDArray
+        self, target: Target, prediction: Prediction, deviation: NDArray
     ) -> tuple[NDArray, bool]:
         """The mass of each candidate near the tail, and whether the narrowest margin served."""
         enough = max(ENOUGH_NEAR, NEAR_AN_INPUT * self._variables.dimension)
 
         def within(nearness: float) -> tuple[NDArray, bool]:
-            masses = self._within(target, forecast, nearness * deviation)
+            masses = self._within(target, prediction, nearness * deviation)
             return masses, bool(masses.any() and masses @ masses <= 1 / enough)
 
         low, high = NEARNESS
@@ -172,11 +187,15 @@ class Acquisition:
         masses, _ = within(high)
         return masses, not masses.any()
 
-    def _in_doubt(self, targets: Sequence[Target], forecast: Prediction, sizes: NDArray) -> NDArray:
+    def _uncertain(
+        self, targets: Sequence[Target], prediction: Prediction, sizes: NDArray
+    ) -> NDArray:
         """The masses that leave the least error, in units of the tolerances if there are any."""
-        squares = np.zeros(len(forecast.mean))
+        squares = np.zeros(len(prediction.mean))
         for target in targets:
-            masses = target.weights * np.sqrt(doubt(target.reading, forecast, self._layout, sizes))
+            masses = target.weights * np.sqrt(
+                influence_variance(target.statistic, prediction, self._layout, sizes)
+            )
             scale = masses.mean(axis=0)
             scale = np.maximum(target.allowed, 1e-3 * scale) if target.allowed.any() else scale
             squares += ((masses / np.where(scale > 0, scale, np.inf)) ** 2).sum(axis=1)

@@ -1,6 +1,6 @@
-"""The variance of a stage, were the model what the latest guide says (Isaki and Fuller 1982).
+"""The variance of a stage, were the model what the latest surrogate says (Isaki and Fuller 1982).
 
-The runs of a stage show only the errors that they met. If its guide lacked a failure mode, most
+The runs of a stage show only the errors that they met. If its surrogate lacked a failure mode, most
 draws meet none of it, and the stage looks exact. This sums over all its candidates, run or not.
 """
 
@@ -15,38 +15,44 @@ from .stages import Stage
 
 
 class AnticipatedVariance:
-    """That of a stage which was drawn from an ``aim``, and controlled by a ``guide``."""
+    """That of a stage drawn from a ``proposal``, and controlled by a ``predictive`` model."""
 
-    def __init__(self, stage: Stage, aim: Proposal, guide: PredictiveModel, layout: Layout) -> None:
+    def __init__(
+        self, stage: Stage, proposal: Proposal, predictive: PredictiveModel, layout: Layout
+    ) -> None:
         assert stage.weights is not None
-        rows = slice(None, None, max(len(aim.shares) // FEWEST_CANDIDATES, 1))
+        rows = slice(None, None, max(len(proposal.shares) // FEWEST_CANDIDATES, 1))
         self._runs, self._layout = len(stage.weights), layout
-        masses = aim.pool.weights[rows] / len(aim.shares[rows])
-        weights = (aim.pool.weights / len(aim.shares) / aim.chances(self._runs))[rows]
+        masses = proposal.candidates.weights[rows] / len(proposal.shares[rows])
+        weights = (
+            proposal.candidates.weights / len(proposal.shares) / proposal.chances(self._runs)
+        )[rows]
         # The candidates, and then the runs.
-        self._points = np.vstack([aim.pool.points[rows], stage.runs[0].points])
+        self._points = np.vstack([proposal.candidates.points[rows], stage.runs[0].points])
         self._masses = np.append(masses, np.zeros(self._runs))
         self._squares = np.append(masses * weights, np.zeros(self._runs))
         self._excesses = np.append(-masses, stage.weights)
-        pairs = zip(aim.forecast[:3], guide.forecast(stage.runs[0].points)[:3], strict=True)
-        mean, spread, success = (np.concatenate([own[rows], made]) for own, made in pairs)
-        self._control = Prediction(mean, spread, success, guide.atoms)
+        pairs = zip(
+            proposal.prediction[:3], predictive.predict(stage.runs[0].points)[:3], strict=True
+        )
+        mean, deviation, success = (np.concatenate([own[rows], made]) for own, made in pairs)
+        self._control = Prediction(mean, deviation, success, predictive.atoms)
         self._judged: tuple[PredictiveModel, Prediction] | None = None
 
     def __call__(self, influence: Influence, latest: PredictiveModel) -> tuple[NDArray, NDArray]:
         """The variance of the stage's estimate of a mean influence, and the error of its draw."""
         if self._judged is None or self._judged[0] is not latest:
-            self._judged = latest, latest.forecast(self._points)
-        forecast, chances = self._judged[1], np.full(len(ERRORS), 1 / len(ERRORS))
+            self._judged = latest, latest.predict(self._points)
+        prediction, chances = self._judged[1], np.full(len(ERRORS), 1 / len(ERRORS))
 
         def function(values: NDArray) -> NDArray:
             return influence(self._layout.outputs(values))
 
         control, _ = self._control.moments(function, ERRORS, chances)
-        expected, variance = forecast.moments(function, ERRORS, chances)
+        expected, variance = prediction.moments(function, ERRORS, chances)
         residuals = expected - control
         squares = self._squares @ (variance + residuals**2)
-        likeliest = forecast.success[:, None] * function(forecast.off_by(0))
+        likeliest = prediction.success[:, None] * function(prediction.off_by(0))
         return (
             np.maximum(squares - (self._masses @ residuals) ** 2 / self._runs, 0),
             self._excesses @ (likeliest - control),

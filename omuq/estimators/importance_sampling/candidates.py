@@ -12,13 +12,18 @@ from ...inputs.normal_mixture import normal_mixture
 from ...inputs.samplers import SobolStream
 from ...surrogates.variables import Variables
 
-#: In normal scores: the furthest that a tilt moves, and the range of its deviations.
+# These are design choices, each with what it trades.
+#: In normal scores: the furthest that a biasing density moves, and the range of its standard
+#: deviations. Looser limits follow a target more closely, and a wrong surrogate too.
 FURTHEST, NARROWEST, WIDEST = 5.5, 0.2, 4.0
-#: No run explores an input further than this beyond the tail.
+#: No run explores an input further than this beyond the tail. Further out it might find a failure
+#: mode that matters little, at inputs that the model was not made for.
 BEYOND = 1.2
-#: A tilt is this much wider than its target, so that the weights stay even at the edges.
+#: A biasing density is this much wider than its target. That wastes some candidates, and keeps the
+#: weights even at the edges.
 SLACK = 1.2
-#: A change of width under so many of its standard errors is taken for noise.
+#: A change of width under so many of its standard errors is taken for noise. That forgoes small
+#: gains, and keeps the noise of many inputs from multiplying up in the weights.
 SIGNIFICANT = 3.0
 
 
@@ -35,8 +40,8 @@ class CandidateSet(NamedTuple):
 class BiasingDensity:
     """A normal density of the scores, moved towards the inputs that matter.
 
-    A pool takes half of its points from it. A quarter come from the inputs' own distribution, so
-    that no weight exceeds 4, and a quarter from that distribution widened.
+    Half of the candidates come from it. The mixture is defensive: a quarter come from the inputs'
+    own distribution, so that no weight exceeds 4, and a quarter from that distribution widened.
     """
 
     shift: NDArray
@@ -62,23 +67,29 @@ class BiasingDensity:
         scale = np.where(differs, np.minimum(SLACK * np.sqrt(variance), WIDEST), 1.0)
         return cls(shift, scale, reach)
 
-    def pool(self, variables: Variables, normal: NDArray) -> CandidateSet:
-        """A pool made of standard normal numbers, (replicates, a multiple of 4, dimension)."""
+    def draw(self, variables: Variables, normal: NDArray) -> CandidateSet:
+        """Candidates from standard normal numbers, (replicates, a multiple of 4, dimension)."""
         ones = np.ones(len(self.shift))
-        scales = np.array([ones, _breadth(self.reach, len(ones)) * ones, self.scale, self.scale])
+        scales = np.array([ones, _widening(self.reach, len(ones)) * ones, self.scale, self.scale])
         scores, weights = normal_mixture(normal, np.outer([0, 0, 1, 1], self.shift), scales)
         return CandidateSet(variables.at_scores(scores), weights, scores)
 
 
-def far_out(pool: CandidateSet, reach: float) -> NDArray:
+def far_out(candidates: CandidateSet, reach: float) -> NDArray:
     """The shares of the candidates that best find a failure mode in an unknown direction.
 
     The mode lies beyond a plane, as far out as the tail or somewhat further. The density of least
     variance is the inputs' own times the root of the chance that a point is beyond that plane,
     which is the share of a sphere that its cap has.
     """
-    radius, dimension = np.einsum("ij,ij->i", pool.scores, pool.scores), pool.scores.shape[1]
-    weights, shares = pool.weights * is_within(pool.scores, reach), np.zeros(len(radius))
+    radius, dimension = (
+        np.einsum("ij,ij->i", candidates.scores, candidates.scores),
+        candidates.scores.shape[1],
+    )
+    weights, shares = (
+        candidates.weights * is_within(candidates.scores, reach),
+        np.zeros(len(radius)),
+    )
     for distance in reach, reach + BEYOND / 2:
         height = np.maximum(1 - distance**2 / radius, 0)
         cap = betainc((dimension - 1) / 2, 0.5, height) if dimension > 1 else height > 0
@@ -95,20 +106,20 @@ def is_within(scores: NDArray, reach: float) -> NDArray:
 def exploring(scores: NDArray, reach: float) -> NDArray:
     """Standard normal numbers, with every other block of 8 moved out towards a tail."""
     bound, moved = max(reach, 2) + BEYOND, scores.copy()
-    breadth = _breadth(reach, scores.shape[1])
-    kept = 2 * ndtr(bound / breadth) - 1
+    widening = _widening(reach, scores.shape[1])
+    kept = 2 * ndtr(bound / widening) - 1
     rows = np.arange(len(scores)) // 8 % 2 == 0
-    moved[rows] = breadth * ndtri(0.5 + (ndtr(scores[rows]) - 0.5) * kept)
+    moved[rows] = widening * ndtri(0.5 + (ndtr(scores[rows]) - 0.5) * kept)
     return moved
 
 
 def unexplored(reach: float, dimension: int, runs: float) -> float:
     """The probability beyond a plane that so many runs of the widened density might all miss."""
-    furthest = _breadth(reach, dimension) * ndtri(1 - 1 / max(runs, 2))
+    furthest = _widening(reach, dimension) * ndtri(1 - 1 / max(runs, 2))
     return float(ndtr(-min(furthest, reach + BEYOND / 2)))
 
 
-def _breadth(reach: float, dimension: int) -> float:
+def _widening(reach: float, dimension: int) -> float:
     """The deviation that best finds a tail so far out in an unknown direction."""
     return math.sqrt(1 + reach**2 / dimension)
 

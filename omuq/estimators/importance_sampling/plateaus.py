@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-#: In more inputs than this, the nearest runs are not near, and slow to find.
+#: A design choice: in more inputs than this, the nearest runs are not near, and slow to find.
 MOST_INPUTS = 8
 
 

@@ -12,7 +12,9 @@ from ...statistics.atoms import Atoms
 from ...surrogates.shepard import Shepard
 from .plateaus import Plateaus
 
-#: Equally likely errors, in spreads. A control variate is the mean over these.
+# The numbers here are design choices. They shape the control variate and where runs go, and so the
+# variance, but add no bias. More errors and classes are smoother, and take longer.
+#: Equally likely errors, in standard deviations. A control variate is the mean over these.
 ERRORS = ndtri((np.arange(8) + 0.5) / 8)
 ERRORS /= ERRORS.std()
 #: The normal scores that part them.
@@ -21,6 +23,7 @@ EDGES = ndtri(np.arange(1, len(ERRORS)) / len(ERRORS))
 LEVELS = np.array([0, 0.5, 0.85, 0.96, 0.99, 1])
 CHANCES = np.diff(LEVELS)
 #: A squared error is averaged over so many neighbours, and is at least this share of the mean one.
+#: Less of either follows a local feature more closely, and trusts a lucky run more.
 NEIGHBOURS, LEAST_SHARE = 4, 0.02
 
 #: Gives the values at points, and variances that need be right only in proportion.
@@ -31,15 +34,15 @@ class Prediction(NamedTuple):
     """What is expected of runs. The first two have the shape of their values."""
 
     mean: NDArray
-    spread: NDArray
+    deviation: NDArray
     #: The chance that each run succeeds.
     success: NDArray
     atoms: Atoms | None = None
 
     def off_by(self, errors: Any) -> NDArray:
-        """The values of runs that are so many spreads from their means."""
-        values = self.mean + errors * self.spread
-        return self.atoms.attract(values, self.spread) if self.atoms else values
+        """The values of runs that are so many standard deviations from their means."""
+        values = self.mean + errors * self.deviation
+        return self.atoms.attract(values, self.deviation) if self.atoms else values
 
     def moments(
         self, function: Callable[[NDArray], NDArray], errors: NDArray, chances: NDArray
@@ -94,14 +97,14 @@ class PredictiveModel:
     success: Shepard | None = None
     atoms: Atoms | None = None
     plateaus: Plateaus | None = None
-    #: The sizes of the errors on the last stage, in spreads of the guide that had not seen it.
+    #: The sizes of the errors on the last stage, in deviations of the model that had not seen it.
     sizes: NDArray = field(default_factory=USUAL_SIZES.copy)
 
-    def forecast(self, points: NDArray) -> Prediction:
+    def predict(self, points: NDArray) -> Prediction:
         """What is expected at the points."""
         mean, variance = self.predictor(points)
         success = self.success(points)[:, 0] if self.success else np.ones(len(points))
-        spread = np.sqrt(variance * self.calibration(points))
+        deviation = np.sqrt(variance * self.calibration(points))
         if self.plateaus:
-            self.plateaus.flatten(points, mean, spread)
-        return Prediction(mean, spread, success.clip(0, 1), self.atoms)
+            self.plateaus.flatten(points, mean, deviation)
+        return Prediction(mean, deviation, success.clip(0, 1), self.atoms)

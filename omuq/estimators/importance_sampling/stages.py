@@ -26,12 +26,12 @@ class Stage(NamedTuple):
     runs: Mapping[int, RunTable]
     #: The probability that each high-fidelity run stands for. None if the runs only train.
     weights: NDArray | None
-    tilt: BiasingDensity
+    density: BiasingDensity
 
     def record(self) -> tuple:
         """Its plain data, whose order is part of the store's format."""
         runs = {model: (own.points, own.values) for model, own in self.runs.items()}
-        return runs, self.weights, (self.tilt.shift, self.tilt.scale, self.tilt.reach)
+        return runs, self.weights, (self.density.shift, self.density.scale, self.density.reach)
 
     @classmethod
     def read(cls, record: tuple) -> "Stage":
@@ -39,7 +39,9 @@ class Stage(NamedTuple):
         plain, weights, (shift, scale, reach) = record
         runs = {model: RunTable(points=x, values=y) for model, (x, y) in plain.items()}
         return cls(
-            runs=runs, weights=weights, tilt=BiasingDensity(shift=shift, scale=scale, reach=reach)
+            runs=runs,
+            weights=weights,
+            density=BiasingDensity(shift=shift, scale=scale, reach=reach),
         )
 
 
@@ -85,7 +87,7 @@ class StageHistory:
         return RunTable.joined([stage.runs[model] for stage in self.stages if model in stage.runs])
 
     def add(
-        self, points: Mapping[int, NDArray], weights: NDArray | None, tilt: BiasingDensity
+        self, points: Mapping[int, NDArray], weights: NDArray | None, density: BiasingDensity
     ) -> None:
         """Run each model at its points, all in one round."""
         name = " ".join([self._label, *map(str, self._entry.seed)])
@@ -103,7 +105,7 @@ class StageHistory:
                 values = layout.values(batch.outputs).astype(float)
                 values[list(batch.failures)] = np.nan
             runs[model] = RunTable(own, values)
-        self.stages.append(Stage(runs, weights, tilt))
+        self.stages.append(Stage(runs, weights, density))
 
     def successes(self) -> int:
         """The high-fidelity runs that have values."""

@@ -1,4 +1,4 @@
-"""The two ways to make a guide from runs: the default Kriging, and a surrogate of the user's."""
+"""The two ways to make a predictive model: the default Kriging, and a surrogate of the user's."""
 
 import functools
 
@@ -14,8 +14,9 @@ from ...surrogates.gp.kriging import FittedKriging
 from ...surrogates.variables import Variables
 from .predictive_model import Calibration, PredictiveModel
 
-TUNING_POINTS = 200
-FOLDS = 4
+#: The runs that tune the length scales, and the folds that measure a user's surrogate. Both are
+#: design choices, as are the ``most_points`` below: more give a better fit, and take longer.
+TUNING_POINTS, FOLDS = 200, 4
 
 
 class CoKriging:
@@ -29,10 +30,10 @@ class CoKriging:
     def __init__(self, variables: Variables) -> None:
         self._labels, self._optima = variables.labels, dict[str, NDArray]()
         self._width = 0
-        #: The correlation of the two models' departures from the trend, in the last guide.
+        #: The correlation of the two models' departures from the trend, in the last fit.
         self.agreement = 1.0
 
-    def guide(self, high: RunTable, low: RunTable | None) -> PredictiveModel:
+    def fit(self, high: RunTable, low: RunTable | None) -> PredictiveModel:
         """Learn from runs. The low-fidelity values are on the scale of the others."""
         points, values = high.points, high.values
         if low:
@@ -65,7 +66,7 @@ class Corrected:
         self._train, self._base = functools.partial(surrogate._train, variables), base
         self.most_points = min(surrogate._most_points, 2048)
 
-    def guide(self, high: RunTable, low: RunTable | None) -> PredictiveModel:
+    def fit(self, high: RunTable, low: RunTable | None) -> PredictiveModel:
         """Learn from runs."""
         points, values, base = high.points, high.values, self._base
         if low and base is None:

@@ -1,4 +1,4 @@
-"""Statistics of a surrogate that stands in for the model, and so with no error."""
+"""Statistics of a surrogate alone, and so with no error."""
 
 import math
 
@@ -17,10 +17,12 @@ from ..visit import Findings, Task, Visit
 from .candidates import BiasingDensity, generator, sobol_normals
 from .stages import StageHistory
 
-#: The surrogate is sampled in independent scrambles of about so many random numbers.
+#: The surrogate is sampled in independent scrambles of about so many random numbers. These
+#: sizes are design choices, which trade time and memory for less sampling noise.
 SCRAMBLE_VALUES, LARGEST_SCRAMBLE = 2**21, 2**17
 FEWEST_SAMPLES, MOST_SAMPLES, MOST_PREDICTED = 2**17, 2**22, 2**24
 #: The samples that are wanted beyond a limit, and for each that a statistic needs at least.
+#: A count of 400 random hits is right to 5%, and one of Sobol' points is better.
 HITS, SAMPLES_A_NEED = 400, 32
 #: A held-out error above this is warned of: a Q² under about 0.9. At 0.11, the CVaR of the
 #: Rastrigin function is still right to 0.05%.
@@ -64,18 +66,18 @@ class SurrogateOnly:
             visit.progress(visit.spent(), expected)
 
         error = math.nan
-        logbook, success = (
+        history, success = (
             StageHistory(simulator, self._variables, entry, "training", advance),
             None,
         )
         if surrogate._learns:
             self._run(
-                logbook, math.floor(min(self._task.budget - visit.spent(), expected)), entry.seed
+                history, math.floor(min(self._task.budget - visit.spent(), expected)), entry.seed
             )
-            runs = logbook.runs(0)
+            runs = history.runs(0)
             good = runs.take(runs.succeeded)
-            taught = self._variables, good.points, good.values
-            fitted, error = surrogate._train(*taught), cross_validated(surrogate, *taught).max()
+            training = self._variables, good.points, good.values
+            fitted, error = surrogate._train(*training), cross_validated(surrogate, *training).max()
             success = None if runs.succeeded.all() else Shepard.sharp(runs.points, runs.succeeded)
             if self._task.budget >= expected + 1:
                 notes.append(f"{surrogate!r} learns from at most {expected} runs.")
@@ -86,10 +88,10 @@ class SurrogateOnly:
             fitted = surrogate._place(self._variables, evaluator)
         notes += [f"{name} was not run: MFIS can learn from it." for name in simulator.names[1:]]
 
-        sample = self._sample(fitted, success, logbook)
+        sample = self._sample(fitted, success, history)
         estimates, problems = without_errors(
             self._task.requests,
-            logbook.layout.shapes,
+            history.layout.shapes,
             lambda term: np.asarray(term.evaluate(sample)[0]),
             "a surrogate alone gives no error. Use MFIS()",
         )
@@ -100,22 +102,22 @@ class SurrogateOnly:
                 "SurrogateCV(), which give a true error"
             )
         details = {**fitted.details, "held_out_error": float(error)}
-        shortfall, made = "; ".join(problems), logbook.total_runs or len(entry.placed)
+        shortfall, made = "; ".join(problems), history.total_runs or len(entry.placed)
         return Findings(
             estimates, "SurrogateSampling", shortfall, made, math.nan, False, notes, details
         )
 
-    def _run(self, logbook: StageHistory, count: int, seed: tuple[int, ...]) -> None:
-        if (missing := count - logbook.count(0)) > 0:
-            points = self._points(generator(seed, 2, len(logbook.stages)), missing)[:missing]
-            logbook.add({0: points}, None, BiasingDensity.none(self._variables.dimension))
-        if not logbook.successes():
-            raise logbook.too_few()
-        logbook.close()
+    def _run(self, history: StageHistory, count: int, seed: tuple[int, ...]) -> None:
+        if (missing := count - history.count(0)) > 0:
+            points = self._points(generator(seed, 2, len(history.stages)), missing)[:missing]
+            history.add({0: points}, None, BiasingDensity.none(self._variables.dimension))
+        if not history.successes():
+            raise history.too_few()
+        history.close()
 
-    def _sample(self, fitted: Fitted, success: Shepard | None, logbook: StageHistory) -> Sample:
+    def _sample(self, fitted: Fitted, success: Shepard | None, history: StageHistory) -> Sample:
         """The surrogate's outputs where the model is expected to run."""
-        layout, size = logbook.layout, SCRAMBLE_VALUES // self._variables.dimension
+        layout, size = history.layout, SCRAMBLE_VALUES // self._variables.dimension
         most = min(MOST_SAMPLES, MOST_PREDICTED // layout.width)
         size = 2 ** int(math.log2(min(size, LARGEST_SCRAMBLE, most)))
         needed = SAMPLES_A_NEED * self._task.minimum_samples

@@ -14,8 +14,8 @@ from ..visit import Method, Task
 class MFIS(SamplingEstimator):
     """Sends runs where a surrogate puts the tail (Lee and Kramer 2023, algorithms 2 and 3).
 
-    It suits a CVaR, a quantile or a small probability, and takes omuq's other statistics too. Runs
-    are made in stages, each guided and controlled by a surrogate of those before it. Some always
+    It suits a CVaR, a quantile or a small probability, and takes any other statistic too. Runs
+    are made in stages, each drawn and controlled by a surrogate of those before it. Some always
     fall outside the surrogate's tail, so a misleading one widens the error and does not bias the
     estimate.
 
