@@ -64,10 +64,14 @@ class Linearization:
             other = resample(self._rows, self._sample.weights, len(self._resample) // 2, seed=1)
             remainder += self._evaluate(other)[0] - self._value
             remainder -= at(other).mean(axis=0).reshape(shape)
+        # Of the mean of an exponential tail, this is the probability of that tail.
+        sizes, squares = np.abs(self._own).mean(axis=0), np.square(self._own).mean(axis=0)
+        chance = np.divide(sizes**2, squares, out=np.ones(len(sizes)), where=squares > 0) / 2
         return WeightedTerm(
             self._value + shift.reshape(shape),
             lambda outputs: (at(self._flat(outputs)) - shift).reshape(-1, *shape),
             remainder,
+            chance,
         )
 
     def _appended(self, rows: NDArray) -> NDArray:

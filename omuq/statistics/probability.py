@@ -41,7 +41,7 @@ class Event(Statistic):
 
     def _weighted(self, sample: WeightedSample) -> WeightedTerm:
         chance = np.clip(sample.mean(self.happens(Sample(sample.outputs)).astype(float)), 0, 1)
-        return WeightedTerm(chance, lambda outputs: self.happens(Sample(outputs)) - chance)
+        return WeightedTerm(chance, lambda at: self.happens(Sample(at)) - chance, chance=chance)
 
 
 class Probability(Event):

@@ -58,3 +58,5 @@ class WeightedTerm(NamedTuple):
     influence: Influence
     #: The size of an error of the value that the influence does not show.
     remainder: NDArray = np.zeros(())
+    #: The probability of the outputs on which it rests, if that is known only from the sample.
+    chance: NDArray = np.full((), 0.5)

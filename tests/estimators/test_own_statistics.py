@@ -93,7 +93,8 @@ def test_negative_weights_take_their_share_from_each_element_of_an_array():
     scores = NORMAL.ppf((np.arange(4000) + 0.5) / 4000)
     weights = np.concatenate([np.ones(4000), np.sign(scores)]) / 4000
     sample = WeightedSample({"y": np.outer(np.tile(scores, 2), [1, 3])}, weights)
-    value, influence, _ = TailMean("y")._weighted(sample)
+    value, influence, _, chance = TailMean("y")._weighted(sample)
+    assert chance == pytest.approx([0.01, 0.01], rel=0.15)
     threshold = NORMAL.isf(0.005)
     assert value == pytest.approx(200 * NORMAL.pdf(threshold) * np.array([1, 3]), rel=2e-3)
     inside, beyond = influence({"y": np.array([[1.0, 1.0], [3.5, 1.0]])})

@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 
 from ...statistics.base import Expression, Shape
 from ...statistics.chain_rule import flat_terms, linearize, propagate
-from ...statistics.probability import Event
 from ...statistics.weighted import Outputs, WeightedSample
 
 
@@ -17,8 +16,8 @@ class WeightedStatistic:
         self._weighted = [term._weighted(sample) for term in self._terms]
         values = flat_terms((own.value for own in self._weighted), shape)
         self.value, self._gradient = linearize(statistic, shape, values)
-        #: The values of those of its terms that are probabilities.
-        self.chances = values[:, [isinstance(term, Event) for term in self._terms]].ravel()
+        #: The probabilities of its events, and of the tails on which a user's terms rest.
+        self.chances = np.concatenate([np.ravel(own.chance) for own in self._weighted])
 
     def influence(self, outputs: Outputs) -> NDArray:
         """What a run with these outputs adds to the error, one row a run."""
