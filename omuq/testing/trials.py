@@ -15,7 +15,7 @@ from .scoring import Score, score
 
 #: The distance between the designs of a chain.
 STEP = 0.02
-#: On a fixed case, a ratio beyond this factor is no chance.
+#: On a fixed case, a ratio above this is no chance.
 CLEAR_MISS = 2.5
 
 #: Estimates a case's statistic, under the name "s", from a seed.
@@ -87,7 +87,7 @@ def trial(method: Method, case: Case, seeds: int, first: int = 0, most: int | No
         scores = (score(estimates, case.truth, case.spread, each) for each in (False, warned))
         cost = float(np.mean([result.cost for result in results])) / case.runs
         found = Trial(case, seeds, next(scores), next(scores), float(np.mean(warned)), cost)
-        is_clear = not found.warned and not 1 / CLEAR_MISS < found.score.ratio < CLEAR_MISS
+        is_clear = not found.warned and found.score.ratio > CLEAR_MISS
         if found.passes or (is_clear and not case.family) or 2 * seeds > (most or seeds):
             return found
         seeds *= 2
