@@ -11,7 +11,6 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .linearization import Linearization
 from .sample import Sample
 from .tags import kind_of, settings_of
 from .weighted import WeightedSample, WeightedTerm
@@ -193,9 +192,12 @@ class Statistic(Expression):
         joined = {name: np.concatenate([sample[name][rows], other[name]]) for name in self.outputs}
         return np.asarray(self.evaluate(Sample(joined))[1], dtype=float)[len(rows) :]
 
-    def _weighted(self, sample: WeightedSample) -> WeightedTerm:
-        """The value on outputs with weights, and the influence of any other outputs on it."""
-        return Linearization(self.evaluate, self.outputs, self.minimum_samples, sample).term()
+    def _weighted(self, sample: WeightedSample) -> WeightedTerm | None:
+        """The value on outputs with weights, and the influence of any other outputs on it.
+
+        None if it has no such form, and is to be linearized.
+        """
+        return None
 
     def degrees_of_freedom(self, count: int) -> float:
         """How well the scale of the influence values is known from ``count`` runs."""

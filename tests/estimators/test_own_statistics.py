@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import omuq
+from omuq.estimators.importance_sampling.linearization import Linearization
 from omuq.statistics.weighted import WeightedSample
 from omuq.testing.scoring import score
 
@@ -93,7 +94,7 @@ def test_negative_weights_take_their_share_from_each_element_of_an_array():
     scores = NORMAL.ppf((np.arange(4000) + 0.5) / 4000)
     weights = np.concatenate([np.ones(4000), np.sign(scores)]) / 4000
     sample = WeightedSample({"y": np.outer(np.tile(scores, 2), [1, 3])}, weights)
-    value, influence, _, chance = TailMean("y")._weighted(sample)
+    value, influence, _, chance = Linearization(TailMean("y"), sample).term()
     assert chance == pytest.approx([0.01, 0.01], rel=0.15)
     threshold = NORMAL.isf(0.005)
     assert value == pytest.approx(200 * NORMAL.pdf(threshold) * np.array([1, 3]), rel=2e-3)

@@ -14,8 +14,8 @@ from ...statistics.probability import Event
 from ...statistics.tails import TAIL_RUNS, Tail
 from ...statistics.weighted import WeightedSample
 from ...surrogates.layout import Layout
-from ...surrogates.variables import Variables
 from ..request import Request
+from ..visit import Task
 from .candidates import BiasingDensity, CandidateSet, far_out, is_within
 from .predictive_model import CHANCES, ERRORS, USUAL_SIZES, Prediction, PredictiveModel
 from .terms import WeightedStatistic
@@ -43,7 +43,8 @@ FEWEST_CANDIDATES, CANDIDATES_A_RUN, CANDIDATES_AN_INPUT, MOST_CANDIDATES = 2**1
 class Proposal(NamedTuple):
     """Candidates for runs, and the share of the runs that each deserves."""
 
-    candidates: CandidateSet
+    points: NDArray
+    weights: NDArray
     shares: NDArray
     density: BiasingDensity
     prediction: Prediction
@@ -64,19 +65,7 @@ class Proposal(NamedTuple):
         edges = np.cumsum(chances[order])
         rows = order[np.searchsorted(edges[:-1], rng.random() + np.arange(count), side="right")]
         rows = rng.permutation(rows)
-        return self.candidates.points[rows], self.candidates.weights[rows] / len(chances) / chances[
-            rows
-        ]
-
-
-def influence_variance(
-    statistic: WeightedStatistic, prediction: Prediction, layout: Layout, sizes: NDArray
-) -> NDArray:
-    """The variance of the influence that a run may turn out to have, (points, elements)."""
-    errors, chances = np.vstack([sizes, -sizes]), np.tile(CHANCES / 2, 2)
-    return prediction.moments(
-        lambda own: statistic.influence(layout.outputs(own)), errors, chances
-    )[1]
+        return self.points[rows], self.weights[rows] / len(chances) / chances[rows]
 
 
 def reach(requests: Sequence[Request]) -> float:
@@ -109,11 +98,9 @@ class Target(NamedTuple):
 class Acquisition:
     """Chooses runs for the statistics of a study, whose tolerances are multiplied by ``factor``."""
 
-    def __init__(
-        self, variables: Variables, layout: Layout, requests: Sequence[Request], factor: float
-    ) -> None:
-        self._variables, self._layout, self._factor = variables, layout, factor
-        self._requests = [r for r in requests if r.has_tolerance] or list(requests)
+    def __init__(self, task: Task, layout: Layout, factor: float) -> None:
+        self._variables, self._layout, self._factor = task.variables, layout, factor
+        self._requests = [r for r in task.requests if r.has_tolerance or not task.by_tolerance]
 
     def propose(
         self,
@@ -147,7 +134,9 @@ class Acquisition:
         around = np.sum([self._within(t, prediction, SURROUNDINGS * deviation) for t in targets], 0)
         shares = UNCERTAIN * uncertain + NEAR * near + FAR_OUT * far_out(candidates, density.reach)
         shares += AROUND * _normalized(around) + ANYWHERE * _normalized(candidates.weights)
-        return Proposal(candidates, _normalized(shares), density, prediction)
+        return Proposal(
+            candidates.points, candidates.weights, _normalized(shares), density, prediction
+        )
 
     def _target(self, request: Request, candidates: CandidateSet, sample: WeightedSample) -> Target:
         shape, terms = request.shape(self._layout.shapes), request.statistic.terms
@@ -162,10 +151,17 @@ class Acquisition:
 
     def _within(self, target: Target, prediction: Prediction, margin: NDArray) -> NDArray:
         """The mass of each candidate, if the surrogate were off by about ``margin`` everywhere."""
-        variances = influence_variance(
-            target.statistic, prediction._replace(deviation=margin), self._layout, USUAL_SIZES
-        )
-        return _normalized(_normalized(target.weights * np.sqrt(variances)).sum(axis=1))
+        masses = self._masses(target, prediction._replace(deviation=margin), USUAL_SIZES)
+        return _normalized(_normalized(masses).sum(axis=1))
+
+    def _masses(self, target: Target, prediction: Prediction, sizes: NDArray) -> NDArray:
+        """Each weight times the deviation of the influence that a run may have: (points, E)."""
+
+        def influence(values: NDArray) -> NDArray:
+            return target.statistic.influence(self._layout.outputs(values))
+
+        errors, chances = np.vstack([sizes, -sizes]), np.tile(CHANCES / 2, 2)
+        return target.weights * np.sqrt(prediction.moments(influence, errors, chances)[1])
 
     def _near(
         self, target: Target, prediction: Prediction, deviation: NDArray
@@ -193,9 +189,7 @@ class Acquisition:
         """The masses that leave the least error, in units of the tolerances if there are any."""
         squares = np.zeros(len(prediction.mean))
         for target in targets:
-            masses = target.weights * np.sqrt(
-                influence_variance(target.statistic, prediction, self._layout, sizes)
-            )
+            masses = self._masses(target, prediction, sizes)
             scale = masses.mean(axis=0)
             scale = np.maximum(target.allowed, 1e-3 * scale) if target.allowed.any() else scale
             squares += ((masses / np.where(scale > 0, scale, np.inf)) ** 2).sum(axis=1)

@@ -1,6 +1,5 @@
 """Importance sampling at one design: the pilot, the size of each stage, and when to stop."""
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -8,11 +7,10 @@ import numpy as np
 
 from ...surrogates.base import Surrogate
 from ...surrogates.gp.chosen_kriging import ChosenKriging
-from ..evaluator import SimulatorEvaluator
 from ..request import Request
 from ..stopping import PATIENCE
 from ..visit import Task, Visit
-from .acquisition import Acquisition, reach
+from .acquisition import Acquisition, Proposal, reach
 from .anticipated import AnticipatedVariance
 from .assessment import StageEstimator, StageFit, largest_ratio
 from .candidates import BiasingDensity, exploring, generator, sobol_normals
@@ -58,13 +56,11 @@ class AdaptiveLoop:
     """Adds stages to those that a design has, until the tolerances are met or the budget spent."""
 
     def __init__(self, settings: ImportanceSettings, visit: Visit) -> None:
-        self._settings, self._visit, self._expected = settings, visit, settings.budget
-        self._by_tolerance = settings.by_tolerance
-        simulator, variables, entry = settings.simulator, settings.variables, visit.entry
-        self.history = StageHistory(simulator, variables, entry, LABEL, self._advance)
+        self._settings, self._visit, self._by_tolerance = settings, visit, settings.by_tolerance
+        self.history = StageHistory(settings, visit, LABEL)
         self._budget = settings.budget - self.history.cost
         learner, asked = self._learner(), settings.low_fidelity_runs
-        self.schedule = TrainingSchedule(self.history.stages, learner, simulator.names)
+        self.schedule = TrainingSchedule(self.history.stages, learner, settings.simulator.names)
         self._low_runs = asked and min(asked, int(LOW_ROOM * learner.most_points))
         #: The runs that the tolerances would take, if that is more than can be made.
         self.out_of_reach = 0.0
@@ -78,19 +74,13 @@ class AdaptiveLoop:
 
     def run(self) -> list[StageFit]:
         """The statistics, after as many stages as they need."""
-        settings, history, seed = self._settings, self.history, self._visit.entry.seed
+        history = self.history
         if len(history.stages) == 1:
             # Another method's pilot has not looked as far out as the tail.
             self._add_pilot()
         while history.successes() < FEWEST_SUCCESSES:
             self._add_pilot()
-        acquisition = Acquisition(
-            settings.variables, history.layout, settings.requests, self._visit.factor
-        )
-        anticipated = functools.partial(self._anticipated_variance, acquisition)
-        estimator = StageEstimator(
-            history, self.schedule, settings.variables, settings.requests, seed, anticipated
-        )
+        estimator = StageEstimator(history, self.schedule, self._anticipate)
         while True:
             runs, excess = history.count(0), math.inf
             has_estimate = history.stages[-1].weights is not None
@@ -103,7 +93,7 @@ class AdaptiveLoop:
                     return fits
             elif is_spent and history.successes() < runs:
                 raise history.too_few()
-            self._add_stage(acquisition, excess)
+            self._add_stage(excess)
 
     def _fewest_runs(self) -> float:
         return FEWEST_RUNS * max(self.history.stages[-1].density.reach / USUAL_REACH, 1) ** 2
@@ -163,41 +153,39 @@ class AdaptiveLoop:
         density = BiasingDensity.none(dimension)
         points = settings.variables.at_scores(exploring(normal[0], reach(settings.requests)))
         if self._by_tolerance:
-            self._expected = max(FEWEST_RUNS, 2 * counts[0])
+            self.history.expected = max(FEWEST_RUNS, 2 * counts[0])
         self.history.add({model: points[:count] for model, count in counts.items()}, None, density)
         simulator.measure_costs()
 
-    def _add_stage(self, acquisition: Acquisition, excess: float) -> None:
-        stages = self.history.stages
-        predictive = self.schedule.model(len(stages))
+    def _add_stage(self, excess: float) -> None:
+        history, number = self.history, len(self.history.stages)
+        # Training may drop the low-fidelity model, so it comes before the sizes.
+        self.schedule.model(number)
         count, low_count = self._sizes(excess)
-        rng = generator(self._visit.entry.seed, 0, len(stages))
-        proposal = acquisition.propose(predictive, stages[-1].density, rng, max(count, low_count))
+        proposal, rng = self._propose(number, max(count, low_count))
         chosen, weights = proposal.choose(rng, count)
         points = {0: chosen}
         if low_count:
             points[self.schedule.low_model] = proposal.choose(rng, low_count)[0]
         if self._by_tolerance:
-            more = self.history.count(0) * (excess - 1) if excess < math.inf else 0
-            self._expected = self._visit.spent() + min(max(more, count), self.remaining, MOST_RUNS)
-        self.history.add(points, weights, proposal.density)
-        layout = self.history.layout
-        self._anticipated[len(stages) - 1] = AnticipatedVariance(
-            stages[-1], proposal, predictive, layout
-        )
+            more = max(history.count(0) * (excess - 1) if excess < math.inf else 0, count)
+            history.expected = self._visit.spent() + min(more, self.remaining, MOST_RUNS)
+        history.add(points, weights, proposal.density)
+        self._anticipate(number, proposal)
 
-    def _anticipated_variance(self, acquisition: Acquisition, number: int) -> AnticipatedVariance:
+    def _propose(self, number: int, runs: int) -> tuple[Proposal, np.random.Generator]:
+        """The candidates of a stage, and the random numbers that go on to choose among them."""
+        rng, before = generator(self._visit.entry.seed, 0, number), self.history.stages[number - 1]
+        acquisition = Acquisition(self._settings, self.history.layout, self._visit.factor)
+        return acquisition.propose(self.schedule.model(number), before.density, rng, runs), rng
+
+    def _anticipate(self, number: int, drawn: Proposal | None = None) -> AnticipatedVariance:
         """That of a stage. An entry keeps no candidates, so an earlier visit's are drawn again."""
         if number not in self._anticipated:
-            stages, rng = self.history.stages, generator(self._visit.entry.seed, 0, number)
-            stage, predictive, layout = (
-                stages[number],
-                self.schedule.model(number),
-                self.history.layout,
-            )
-            most = max(len(runs.points) for runs in stage.runs.values())
-            proposal = acquisition.propose(predictive, stages[number - 1].density, rng, most)
-            self._anticipated[number] = AnticipatedVariance(stage, proposal, predictive, layout)
+            stage, model = self.history.stages[number], self.schedule.model(number)
+            layout = self.history.layout
+            drawn = drawn or self._propose(number, max(map(len, stage.runs.values())))[0]
+            self._anticipated[number] = AnticipatedVariance(stage, drawn, model, layout)
         return self._anticipated[number]
 
     def _sizes(self, excess: float) -> tuple[int, int]:
@@ -231,19 +219,11 @@ class AdaptiveLoop:
         return rounded if rounded <= most else math.floor(runs)
 
     def _learner(self) -> CoKriging | Corrected:
-        settings, entry, surrogate = self._settings, self._visit.entry, self._settings.surrogate
+        variables, surrogate = self._settings.variables, self._settings.surrogate
         if surrogate is None:
-            return CoKriging(settings.variables)
+            return CoKriging(variables)
         if surrogate._learns:
-            return Corrected(settings.variables, surrogate, None)
+            return Corrected(variables, surrogate, None)
         if self.history.stages:
-            self._budget -= surrogate._placed_cost(settings.variables)
-        evaluator = SimulatorEvaluator(
-            settings.simulator, settings.variables, 0, entry.design, entry.placed, self._advance
-        )
-        return Corrected(
-            settings.variables, ChosenKriging(), surrogate._place(settings.variables, evaluator)
-        )
-
-    def _advance(self) -> None:
-        self._visit.progress(self._visit.spent(), self._expected)
+            self._budget -= surrogate._placed_cost(variables)
+        return Corrected(variables, ChosenKriging(), self.history.place(surrogate))

@@ -23,18 +23,15 @@ class AnticipatedVariance:
         assert stage.weights is not None
         rows = slice(None, None, max(len(proposal.shares) // FEWEST_CANDIDATES, 1))
         self._runs, self._layout = len(stage.weights), layout
-        masses = proposal.candidates.weights[rows] / len(proposal.shares[rows])
-        weights = (
-            proposal.candidates.weights / len(proposal.shares) / proposal.chances(self._runs)
-        )[rows]
+        masses = proposal.weights[rows] / len(proposal.shares[rows])
+        weights = (proposal.weights / len(proposal.shares) / proposal.chances(self._runs))[rows]
         # The candidates, and then the runs.
-        self._points = np.vstack([proposal.candidates.points[rows], stage.runs[0].points])
+        self._points = np.vstack([proposal.points[rows], stage.runs[0].points])
         self._masses = np.append(masses, np.zeros(self._runs))
         self._squares = np.append(masses * weights, np.zeros(self._runs))
         self._excesses = np.append(-masses, stage.weights)
-        pairs = zip(
-            proposal.prediction[:3], predictive.predict(stage.runs[0].points)[:3], strict=True
-        )
+        at_runs = predictive.predict(stage.runs[0].points)
+        pairs = zip(proposal.prediction[:3], at_runs[:3], strict=True)
         mean, deviation, success = (np.concatenate([own[rows], made]) for own, made in pairs)
         self._control = Prediction(mean, deviation, success, predictive.atoms)
         self._judged: tuple[PredictiveModel, Prediction] | None = None

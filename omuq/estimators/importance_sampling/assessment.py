@@ -16,13 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...statistics.weighted import Influence, WeightedSample
-from ...surrogates.variables import Variables
-from ..request import Request
 from ..stopping import Precision
 from .acquisition import FAR_OUT
 from .anticipated import AnticipatedVariance
 from .candidates import generator, sobol_normals, unexplored
-from .predictive_model import EDGES, ERRORS, Prediction
+from .predictive_model import EDGES, ERRORS
 from .stages import StageHistory
 from .terms import WeightedStatistic
 from .training_schedule import TrainingSchedule
@@ -74,15 +72,12 @@ class StageEstimator:
         self,
         history: StageHistory,
         schedule: TrainingSchedule,
-        variables: Variables,
-        requests: Sequence[Request],
-        seed: tuple[int, ...],
         anticipated: Callable[[int], AnticipatedVariance],
     ) -> None:
-        self._history, self._schedule, self._variables = history, schedule, variables
-        self._layout, self._seed, self._anticipated = history.layout, seed, anticipated
-        self._asked = [(r.statistic, r.shape(self._layout.shapes)) for r in requests]
-        self._controls: dict[int, tuple[WeightedBlock, Prediction]] = {}
+        self._history, self._schedule, self._anticipated = history, schedule, anticipated
+        self._variables, self._layout = history.task.variables, history.layout
+        self._asked = [(r.statistic, r.shape(self._layout.shapes)) for r in history.task.requests]
+        self._controls: dict[int, WeightedBlock] = {}
         self._references: dict[int, WeightedBlock] = {}
 
     def shares(self, points: int) -> dict[int, float]:
@@ -168,7 +163,7 @@ class StageEstimator:
     ) -> tuple[WeightedSample, list[WeightedBlock]]:
         """The mixture of stages, and its blocks: first the reference samples, then the runs."""
         blocks = [self._reference(number, share * points) for number, share in shares.items()]
-        blocks += [self._runs(number)[0] for number in shares]
+        blocks += [self._runs(number) for number in shares]
         values = np.concatenate([block.values.reshape(-1, self._layout.width) for block in blocks])
         parts = zip(blocks, [*shares.values()] * 2, strict=True)
         weights = np.concatenate([share * block.weights.ravel() for block, share in parts])
@@ -184,7 +179,7 @@ class StageEstimator:
 
         return replace(sample, variance=variance), blocks
 
-    def _runs(self, number: int) -> tuple[WeightedBlock, Prediction]:
+    def _runs(self, number: int) -> WeightedBlock:
         """Each run of a stage, followed by its predictions with the opposite weight."""
         if number not in self._controls:
             stage = self._history.stages[number]
@@ -195,16 +190,14 @@ class StageEstimator:
             expected = np.stack([prediction.off_by(error) for error in ERRORS], axis=1)
             controls = np.outer(prediction.success, np.full(len(ERRORS), -1 / len(ERRORS)))
             weights = stage.weights[:, None] * np.column_stack([runs.succeeded, controls])
-            self._controls[number] = (
-                WeightedBlock(np.hstack([made[:, None], expected]), weights),
-                prediction,
-            )
+            self._controls[number] = WeightedBlock(np.hstack([made[:, None], expected]), weights)
         return self._controls[number]
 
     def _reference(self, number: int, points: float) -> WeightedBlock:
         count = 2 ** round(math.log2(max(points / REPLICATES, FEWEST_POINTS)))
         if number not in self._references or self._references[number].values.shape[1] < count:
-            rng, dimension = generator(self._seed, 1, number, count), self._variables.dimension
+            rng = generator(self._history.visit.entry.seed, 1, number, count)
+            dimension = self._variables.dimension
             density, predictive = self._history.stages[-1].density, self._schedule.model(number)
             values, weights = [], []
             step = min(max(2**20 // (count * (dimension + 1)), 1), REPLICATES)

@@ -3,12 +3,12 @@
 import math
 
 from ...statistics.base import Statistic
-from ...statistics.linearization import MOST_ROWS
 from ...statistics.tails import TAIL_RUNS
 from ..account import estimate_of
 from ..visit import Findings, Visit
 from .acquisition import tail_level
 from .adaptive_loop import SMALLEST_STAGE, AdaptiveLoop, ImportanceSettings
+from .linearization import MOST_ROWS
 
 # These are design choices. Each refuses or warns of some studies that might have gone well.
 #: Less would not pay for a pilot and two stages.
@@ -88,13 +88,5 @@ class Importance:
             shortfall += f". The budget of {self._settings.budget:g} is spent"
         details = dict(schedule.model(len(history.stages) - 1).details)
         details["stages"] = [len(stage.runs[0].points) for stage in history.stages]
-        return Findings(
-            estimates,
-            "MFIS",
-            shortfall,
-            history.total_runs,
-            plain_cost,
-            False,
-            schedule.notes,
-            details,
-        )
+        made, notes = history.total_runs, schedule.notes
+        return Findings(estimates, "MFIS", shortfall, made, plain_cost, False, notes, details)

@@ -1,6 +1,7 @@
 """The runs of one design, in the stages in which they were chosen."""
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,10 @@ from numpy.typing import NDArray
 from ...models.failures import SampleError, Tally
 from ...models.jobs import Order
 from ...models.run_table import RunTable
-from ...models.simulator import Simulator
+from ...surrogates.base import Fitted, Surrogate
 from ...surrogates.layout import Layout
-from ...surrogates.variables import Variables
-from ..storage.cache import Entry
+from ..evaluator import SimulatorEvaluator
+from ..visit import Task, Visit
 from .candidates import BiasingDensity
 
 #: What the stages of importance sampling are kept under.
@@ -38,29 +39,21 @@ class Stage(NamedTuple):
         """The stage of a record."""
         plain, weights, (shift, scale, reach) = record
         runs = {model: RunTable(points=x, values=y) for model, (x, y) in plain.items()}
-        return cls(
-            runs=runs,
-            weights=weights,
-            density=BiasingDensity(shift=shift, scale=scale, reach=reach),
-        )
+        density = BiasingDensity(shift=shift, scale=scale, reach=reach)
+        return cls(runs=runs, weights=weights, density=density)
 
 
 class StageHistory:
     """Makes the runs of a design, and keeps them in its entry under a ``label``."""
 
-    def __init__(
-        self,
-        simulator: Simulator,
-        variables: Variables,
-        entry: Entry,
-        label: str,
-        advance: Callable[[], None],
-    ) -> None:
-        self._simulator, self._variables, self._advance = simulator, variables, advance
-        self._entry, self._label = entry, label
-        self.stages = list(map(Stage.read, entry.stages.get(label, ())))
+    def __init__(self, task: Task, visit: Visit, label: str) -> None:
+        self.task, self.visit, self._label = task, visit, label
+        self._simulator, self._entry = task.simulator, visit.entry
+        self.stages = list(map(Stage.read, self._entry.stages.get(label, ())))
+        #: What this visit is expected to cost, for the progress bar.
+        self.expected = task.budget
 
-    @property
+    @functools.cached_property
     def layout(self) -> Layout:
         """The outputs."""
         if self._simulator.shapes is None:
@@ -91,7 +84,7 @@ class StageHistory:
     ) -> None:
         """Run each model at its points, all in one round."""
         name = " ".join([self._label, *map(str, self._entry.seed)])
-        design, draws = self._entry.design, self._variables.draws
+        design, draws = self._entry.design, self.task.variables.draws
         chosen = {model: own for model, own in points.items() if len(own)}
         orders = [
             Order(model, design, draws(own), name, self.count(model), self._tally(model))
@@ -106,6 +99,14 @@ class StageHistory:
                 values[list(batch.failures)] = np.nan
             runs[model] = RunTable(own, values)
         self.stages.append(Stage(runs, weights, density))
+
+    def place(self, surrogate: Surrogate) -> Fitted:
+        """Make the runs of a surrogate that chooses its own points."""
+        variables, entry = self.task.variables, self._entry
+        evaluator = SimulatorEvaluator(
+            self._simulator, variables, 0, entry.design, entry.placed, self._advance
+        )
+        return surrogate._place(variables, evaluator)
 
     def successes(self) -> int:
         """The high-fidelity runs that have values."""
@@ -130,6 +131,9 @@ class StageHistory:
                 raise simulator.policy.too_many(failures[-1], tally)
         plain = [stage.record() for stage in self.stages]
         self._entry.stages = {**self._entry.stages, self._label: plain}
+
+    def _advance(self) -> None:
+        self.visit.progress(self.visit.spent(), self.expected)
 
     def _tally(self, model: int) -> Tally:
         flags = [stage.runs[model].succeeded for stage in self.stages if model in stage.runs]

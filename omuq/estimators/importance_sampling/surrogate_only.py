@@ -12,7 +12,6 @@ from ...surrogates.base import Fitted, Surrogate
 from ...surrogates.cross_validation import cross_validated
 from ...surrogates.shepard import Shepard
 from ..account import without_errors
-from ..evaluator import SimulatorEvaluator
 from ..visit import Findings, Task, Visit
 from .candidates import BiasingDensity, generator, sobol_normals
 from .stages import StageHistory
@@ -59,34 +58,23 @@ class SurrogateOnly:
 
     def estimate(self, visit: Visit) -> Findings:
         """Train at a design, on its earlier runs too, and sample."""
-        simulator, surrogate, entry = self._task.simulator, self._surrogate, visit.entry
-        expected, notes = min(self._task.budget, surrogate._most_points), []
-
-        def advance() -> None:
-            visit.progress(visit.spent(), expected)
-
-        error = math.nan
-        history, success = (
-            StageHistory(simulator, self._variables, entry, "training", advance),
-            None,
-        )
+        surrogate, budget, entry = self._surrogate, self._task.budget, visit.entry
+        history = StageHistory(self._task, visit, "training")
+        history.expected = most = min(budget, surrogate._most_points)
+        error, success, notes = math.nan, None, []
         if surrogate._learns:
-            self._run(
-                history, math.floor(min(self._task.budget - visit.spent(), expected)), entry.seed
-            )
+            self._run(history, math.floor(min(budget - visit.spent(), most)), entry.seed)
             runs = history.runs(0)
             good = runs.take(runs.succeeded)
             training = self._variables, good.points, good.values
             fitted, error = surrogate._train(*training), cross_validated(surrogate, *training).max()
             success = None if runs.succeeded.all() else Shepard.sharp(runs.points, runs.succeeded)
-            if self._task.budget >= expected + 1:
-                notes.append(f"{surrogate!r} learns from at most {expected} runs.")
+            if budget >= most + 1:
+                notes.append(f"{surrogate!r} learns from at most {most} runs.")
         else:
-            evaluator = SimulatorEvaluator(
-                simulator, self._variables, 0, entry.design, entry.placed, advance
-            )
-            fitted = surrogate._place(self._variables, evaluator)
-        notes += [f"{name} was not run: MFIS can learn from it." for name in simulator.names[1:]]
+            fitted = history.place(surrogate)
+        unused = self._task.simulator.names[1:]
+        notes += [f"{name} was not run: MFIS can learn from it." for name in unused]
 
         sample = self._sample(fitted, success, history)
         estimates, problems = without_errors(

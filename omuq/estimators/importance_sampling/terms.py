@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from ...statistics.base import Expression, Shape
 from ...statistics.chain_rule import flat_terms, linearize, propagate
 from ...statistics.weighted import Outputs, WeightedSample
+from .linearization import Linearization
 
 
 class WeightedStatistic:
@@ -13,7 +14,9 @@ class WeightedStatistic:
 
     def __init__(self, statistic: Expression, shape: Shape, sample: WeightedSample) -> None:
         self._shape, self._terms = shape, statistic.terms
-        self._weighted = [term._weighted(sample) for term in self._terms]
+        self._weighted = [
+            t._weighted(sample) or Linearization(t, sample).term() for t in self._terms
+        ]
         values = flat_terms((own.value for own in self._weighted), shape)
         self.value, self._gradient = linearize(statistic, shape, values)
         #: The probabilities of its events, and of the tails on which a user's terms rest.

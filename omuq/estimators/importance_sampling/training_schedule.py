@@ -100,10 +100,8 @@ class TrainingSchedule:
             self._training_runs[model] = RunTable.joined([earlier, runs]) if earlier else runs
 
     def _learn(self) -> PredictiveModel:
-        high = self._training_runs[0]
-        predictive = self._learner.fit(
-            high, self._training_runs.get(self.low_model) if self.low_model else None
-        )
+        high, low = self._training_runs[0], self._training_runs.get(self.low_model)
+        predictive = self._learner.fit(high, low if self.low_model else None)
         agreement = self._learner.agreement
         if not self.low_model or len(high) < JUDGING_RUNS or agreement >= LEAST_CORRELATION:
             return predictive

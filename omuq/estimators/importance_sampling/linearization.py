@@ -5,15 +5,17 @@ The statistic T of the weighted sample F is linearized about an equally weighted
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.optimize import isotonic_regression
 from scipy.spatial import KDTree
 
-from .sample import Sample
-from .weighted import Outputs, WeightedSample, WeightedTerm
+from ...statistics.base import Statistic
+from ...statistics.sample import Sample
+from ...statistics.weighted import WeightedSample, WeightedTerm
+from ...surrogates.layout import Layout
 
 # Design choices, each of which trades computing time for a smaller remainder.
 #: The rows of the resample: at least, and at most. They come in multiples of the first, which the
@@ -34,23 +36,14 @@ ROUNDING = 1e-9
 
 
 class Linearization:
-    """That of a statistic which reads the outputs ``names``, and needs so many runs at least.
+    """That of a term. Inside, a row holds the elements of its outputs side by side."""
 
-    Inside, a row holds the elements of those outputs side by side.
-    """
-
-    def __init__(
-        self,
-        evaluate: Callable[[Sample], tuple[ArrayLike, NDArray]],
-        names: Sequence[str],
-        minimum_samples: int,
-        sample: WeightedSample,
-    ) -> None:
-        self._statistic, self._sample = evaluate, sample
-        self._shapes = {name: sample.outputs[name].shape[1:] for name in names}
-        self._rows = self._flat(sample.outputs)
-        count = FEWEST_ROWS * max(math.ceil(ROWS_A_NEED * minimum_samples / FEWEST_ROWS), 1)
-        count = min(count, MOST_ROWS, max(MOST_VALUES // self._rows.shape[1], FEWEST_ROWS // 50))
+    def __init__(self, term: Statistic, sample: WeightedSample) -> None:
+        self._term, self._sample = term, sample
+        self._layout = Layout({name: sample.outputs[name].shape[1:] for name in term.outputs})
+        self._rows = self._layout.values(sample.outputs)
+        count = FEWEST_ROWS * max(math.ceil(ROWS_A_NEED * term.minimum_samples / FEWEST_ROWS), 1)
+        count = min(count, MOST_ROWS, max(MOST_VALUES // self._layout.width, FEWEST_ROWS // 50))
         self._resample = resample(self._rows, sample.weights, count, seed=0)
         self._value, influence = self._evaluate(self._resample)
         self._own = influence - influence.mean(axis=0)
@@ -69,7 +62,7 @@ class Linearization:
         chance = np.divide(sizes**2, squares, out=np.ones(len(sizes)), where=squares > 0) / 2
         return WeightedTerm(
             self._value + shift.reshape(shape),
-            lambda outputs: (at(self._flat(outputs)) - shift).reshape(-1, *shape),
+            lambda outputs: (at(self._layout.values(outputs)) - shift).reshape(-1, *shape),
             remainder,
             chance,
         )
@@ -116,22 +109,14 @@ class Linearization:
 
     def _evaluate(self, rows: NDArray) -> tuple[NDArray, NDArray]:
         with np.errstate(all="ignore"):
-            value, influence = self._statistic(self._unflat(rows))
+            value, influence = self._term.evaluate(Sample(self._layout.outputs(rows)))
             if self._sample.seen is not None and not np.isfinite(influence).all():
                 # A surrogate may leave the domain of the statistic, as for a logarithm.
-                seen = self._flat(self._sample.seen)
+                seen = self._layout.values(self._sample.seen)
                 rows = rows.clip(seen.min(axis=0), seen.max(axis=0))
-                value, influence = self._statistic(self._unflat(rows))
+                value, influence = self._term.evaluate(Sample(self._layout.outputs(rows)))
         influence = np.asarray(influence, dtype=float).reshape(len(rows), -1)
         return np.asarray(value, dtype=float), np.where(np.isfinite(influence), influence, 0.0)
-
-    def _flat(self, outputs: Outputs) -> NDArray:
-        return np.hstack([outputs[name].reshape(len(outputs[name]), -1) for name in self._shapes])
-
-    def _unflat(self, rows: NDArray) -> Sample:
-        ends = np.cumsum([*map(math.prod, self._shapes.values())])
-        parts = zip(self._shapes.items(), np.split(rows, ends[:-1], axis=1), strict=True)
-        return Sample({name: part.reshape(len(rows), *shape) for (name, shape), part in parts})
 
 
 def resample(rows: NDArray, weights: NDArray, count: int, seed: int) -> NDArray:
