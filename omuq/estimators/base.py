@@ -3,11 +3,13 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Literal
 
 from ..inputs.samplers import SAMPLERS
 from ..surrogates.arguments import as_call
+from ..surrogates.base import Surrogate
 from .controls.control_spec import ControlSpec
 from .core.groups import Scheme, Source
 from .core.stopping_rule import SURROGATE_PATIENCE
@@ -16,6 +18,32 @@ from .visit import Method, Task
 SMALLEST_PILOT = 10
 
 Sampler = Literal["random", "sobol", "lhs"]
+
+
+@dataclass(frozen=True)
+class EstimatorSpec:
+    """All that the rest of omuq reads of an estimator's settings."""
+
+    sampler: str = "random"
+    pilot: int | None = None
+    needs_low_fidelity: bool = False
+    #: Of more low-fidelity models than this, the pilot picks so many.
+    most_low_fidelity: int = 6
+    controls: ControlSpec | None = None
+    patience: int = SURROGATE_PATIENCE
+    #: False if the statistics are read off the surrogate instead.
+    samples: bool = True
+    #: Whether it sees a tail with fewer runs than a statistic's ``minimum_samples``.
+    seeks_tails: bool = False
+    #: Whether it may hand a tail to such a method, and so judges for itself what it can reach.
+    defers_tails: bool = False
+    #: Its name in a result, if what it used does not tell that.
+    method: str | None = None
+
+    @property
+    def surrogates(self) -> Sequence[Surrogate]:
+        """Those of its controls."""
+        return self.controls.surrogates if self.controls else ()
 
 
 class SamplingEstimator(ABC):
@@ -54,21 +82,8 @@ class SamplingEstimator(ABC):
     True
     """
 
-    _sampler: str = "random"
-    _pilot: int | None = None
-    _needs_low_fidelity = False
-    #: Of more low-fidelity models than this, the pilot picks so many.
-    _most_low_fidelity = 6
-    _control_spec: ControlSpec | None = None
-    _patience = SURROGATE_PATIENCE
-    #: False if the statistics are read off the surrogate instead.
-    _samples = True
-    #: Whether it sees a tail with fewer runs than a statistic's ``minimum_samples``.
-    _seeks_tails = False
-    #: Whether it may hand a tail to such a method, and so judges for itself what it can reach.
-    _defers_tails = False
-    #: Its name in a result, if what it used does not tell that.
-    _method: str | None = None
+    #: A user's subclass that does not call ``__init__`` has this one.
+    _estimator_spec = EstimatorSpec()
     #: Its own arguments, by name. Those that differ from their defaults are in its ``repr``.
     _shown: Mapping[str, Any] = {}
 
@@ -83,7 +98,7 @@ class SamplingEstimator(ABC):
                 f"{type(self).__name__}: pilot must be a whole number, at least {SMALLEST_PILOT}, "
                 f"not {pilot!r}."
             )
-        self._sampler, self._pilot = sampler, pilot and int(pilot)
+        self._specify(sampler=sampler, pilot=pilot and int(pilot))
 
     @abstractmethod
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> Sequence[Scheme]:
@@ -104,6 +119,9 @@ class SamplingEstimator(ABC):
             same samples. The first group of a scheme has ``models[0]``.
         """
 
+    def _specify(self, **changes: Any) -> None:
+        self._estimator_spec = replace(self._estimator_spec, **changes)
+
     def _own_method(self, task: Task) -> Method | None:
         """What spends its runs in stages of its own, if the core's loop does not."""
         return None
@@ -114,11 +132,15 @@ class SamplingEstimator(ABC):
 
     @property
     def _controls_key(self) -> tuple[Hashable, ...]:
-        return (self._control_spec.key, self._samples) if self._control_spec else ()
+        spec = self._estimator_spec
+        return (spec.controls.key, spec.samples) if spec.controls else ()
 
     def __repr__(self) -> str:
-        sampler = None if self._sampler == "random" else self._sampler
-        common = {"sampler": sampler, "pilot": self._pilot}
+        spec = self._estimator_spec
+        common = {
+            "sampler": None if spec.sampler == "random" else spec.sampler,
+            "pilot": spec.pilot,
+        }
         return as_call(self, {**self._shown, **{k: v for k, v in common.items() if v}})
 
 

@@ -52,7 +52,7 @@ class Direct:
             "collocation alone gives no error. Use Collocation(control=True)",
         )
         if not fitted.details.get("settled", True):
-            most = int(rule._limit)
+            most = int(rule.run_limit)
             problems.append(
                 f"the mean had not settled at interactions={fitted.details['interactions']}, and "
                 f"a larger design would take more than the {most:,} runs that may be made"

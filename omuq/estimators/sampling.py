@@ -28,22 +28,22 @@ class Sampling:
     """Estimates by sampling, to the tolerances or within a budget."""
 
     def __init__(self, estimator: SamplingEstimator, task: Task) -> None:
-        self.estimator, self.task = estimator, task
+        self._estimator, self.task = estimator, task
+        self.spec = spec = estimator._estimator_spec
         simulator, variables, budget = task.simulator, task.variables, task.budget
         self._known_schemes: dict[Hashable, Sequence[Scheme]] = {}
         self.reuses = any(source.at_neighbour for source in sources_of(self.schemes(True)))
         low_fidelity = len(sources_of(self.schemes(False))) - 1
-        many = low_fidelity and len(simulator.models) - 1 > estimator._most_low_fidelity
+        many = low_fidelity and len(simulator.models) - 1 > spec.most_low_fidelity
         self.candidates = [Source(False, m) for m in range(1, len(simulator.models)) if many]
         extra_models = min(max(low_fidelity - 1, 0), MOST_PILOT_MODELS)
         usual = max(
             DEFAULT_PILOT + PILOT_PER_MODEL * extra_models,
             estimator._own_pilot(budget, task.by_tolerance),
         )
-        surrogates = estimator._control_spec.surrogates if estimator._control_spec else ()
-        spare = budget - sum(surrogate._placed_cost(variables) for surrogate in surrogates)
+        spare = budget - sum(surrogate._placed_cost(variables) for surrogate in spec.surrogates)
         # The pilot leaves room for surrogates that the budget can afford.
-        self.pilot = estimator._pilot or int(min(usual, spare) if spare >= FEWEST_RUNS else usual)
+        self.pilot = spec.pilot or int(min(usual, spare) if spare >= FEWEST_RUNS else usual)
 
     def estimate(self, visit: Visit) -> Findings:
         """Sample a design, going on from its earlier runs if there are any."""
@@ -57,16 +57,16 @@ class Sampling:
         """The schemes of the ``kept`` low-fidelity models, or of as many as can be kept."""
         cheaper = range(1, len(self.task.simulator.models)) if kept is None else sorted(kept)
         order = 0, *sorted(cheaper, key=lambda model: -self.task.simulator.cost(model))
-        order = order[: self.estimator._most_low_fidelity + 1]
+        order = order[: self.spec.most_low_fidelity + 1]
         if (order, has_neighbour) not in self._known_schemes:
             models = [Source(False, model) for model in order]
             neighbours = [Source(True, model) for model in order if has_neighbour]
-            schemes = self.estimator.schemes(models, neighbours)
+            schemes = self._estimator.schemes(models, neighbours)
             for scheme in schemes:
                 valid = all(group and set(group) <= {*models, *neighbours} for group in scheme)
                 if not (scheme and valid and TARGET in scheme[0]):
                     raise ValueError(
-                        f"{self.estimator!r} gave the scheme {scheme!r}. A scheme is a list of "
+                        f"{self._estimator!r} gave the scheme {scheme!r}. A scheme is a list of "
                         "lists of the tokens passed in, with the high-fidelity model in the first."
                     )
             self._known_schemes[order, has_neighbour] = schemes
@@ -88,12 +88,12 @@ class SamplingRun:
 
     def __init__(self, sampling: Sampling, visit: Visit) -> None:
         self._sampling, self._visit, self._expected = sampling, visit, 0.0
-        entry, estimator, task = visit.entry, sampling.estimator, sampling.task
+        entry, spec, task = visit.entry, sampling.spec, sampling.task
         self.sample_budget = SampleBudget(
             task.simulator,
             entry.groups,
             [entry.design, entry.neighbour],
-            lambda number: SAMPLERS[estimator._sampler]((*entry.seed, number)),
+            lambda number: SAMPLERS[spec.sampler]((*entry.seed, number)),
             lambda: task.budget - entry.cost - visit.spent(),
             self._advance,
             task.round_size,
@@ -102,18 +102,18 @@ class SamplingRun:
             task.requests,
             visit.factor,
             sampling.pilot,
-            estimator._pilot or 0,
+            spec.pilot or 0,
             functools.partial(sampling.schemes, entry.neighbour is not None),
             sampling.candidates,
-            estimator._most_low_fidelity,
+            spec.most_low_fidelity,
             entry.earlier,
             self._forecast,
-            estimator._patience,
+            spec.patience,
         )
         self.builder: ControlBuilder | None = None
         self.kept_controls: list[str] = []
         self.notes: list[str] = []
-        self._equip(estimator._control_spec)
+        self._equip(spec.controls)
 
     def survey(self) -> list[Group]:
         """Take the pilot, without the further runs that a tail needs."""
@@ -123,7 +123,7 @@ class SamplingRun:
     def finish(self, choose: Callable[[float], ControlSpec | None] | None = None) -> Findings:
         """Sample to the end. ``choose`` may give surrogates, told the cost without them."""
         sampling, visit, budget = self._sampling, self._visit, self.sample_budget
-        entry, simulator, estimator = visit.entry, sampling.task.simulator, sampling.estimator
+        entry, simulator, spec = visit.entry, sampling.task.simulator, sampling.spec
         offer = (lambda runs: self._equip(choose(runs))) if choose else None
         loop = Loop(budget, self._goal, self.builder, offer)
         fits, builder = loop.run(), self.builder
@@ -151,7 +151,7 @@ class SamplingRun:
             builder.tail.keep()
         for request, shape, fitted in asked:
             entry.summaries[summary_key(request.statistic, shape)] = fitted.summary
-        own = "SurrogateCV" if choose and builder else estimator._method
+        own = "SurrogateCV" if choose and builder else spec.method
         return Findings(
             account.estimates(),
             account.method(own, has_surrogates=builder is not None),

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..models.failures import DEFAULT_FAILURE_SHARE
 from ..models.workers.placement import Placement
-from .base import SamplingEstimator
+from .base import EstimatorSpec, SamplingEstimator
 from .core.sample_budget import MOST_VALUES
 from .request import Request, check_reach
 from .storage.cache import DesignCache
@@ -47,13 +47,13 @@ class Settings:
                 f"estimator must be an estimator object, such as omuq.MonteCarlo(), "
                 f"not {estimator!r}. A surrogate goes inside one, as in omuq.SurrogateCV(...)."
             )
-        if estimator and estimator._needs_low_fidelity and not low_fidelity:
+        spec = estimator._estimator_spec if estimator else EstimatorSpec(defers_tails=True)
+        if spec.needs_low_fidelity and not low_fidelity:
             raise ValueError(
                 f"{estimator!r} needs a model in `low_fidelity`. Without one, use "
                 "omuq.InformationReuse() or omuq.MonteCarlo()."
             )
-        spec = estimator and estimator._control_spec
-        if spec and spec.one_a_model and len(spec.surrogates) != low_fidelity + 1:
+        if spec.controls and spec.controls.one_a_model and len(spec.surrogates) != low_fidelity + 1:
             raise ValueError(
                 f"{type(estimator).__name__} has {len(spec.surrogates)} surrogates for "
                 f"{low_fidelity + 1} models. Give one for each, the high-fidelity model's first."
@@ -74,9 +74,8 @@ class Settings:
         if not requests:
             raise ValueError("there is no statistic to estimate.")
         by_tolerance = any(request.has_tolerance for request in requests)
-        samples = estimator is None or estimator._samples
         if budget is None or budget == math.inf:
-            if samples and not by_tolerance:
+            if spec.samples and not by_tolerance:
                 raise ValueError(
                     "nothing says when to stop. Give a tolerance (`rmse` or `rtol`) or a `budget`."
                 )
@@ -84,5 +83,5 @@ class Settings:
             raise ValueError(f"budget must be a number of model runs, 2 or more, not {budget!r}.")
         elif not by_tolerance and float(budget) > MOST_VALUES:
             raise ValueError(f"budget must be at most {MOST_VALUES:,} runs, not {budget:g}.")
-        if estimator and not (estimator._seeks_tails or estimator._defers_tails):
-            check_reach(requests, budget if samples and budget else math.inf, MOST_VALUES)
+        if not (spec.seeks_tails or spec.defers_tails):
+            check_reach(requests, budget if spec.samples and budget else math.inf, MOST_VALUES)

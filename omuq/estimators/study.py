@@ -46,23 +46,24 @@ class Study:
         entropy: Any = np.random.SeedSequence(drawn or settings.seed).entropy
         self.entropy = int(entropy)
         self.estimator, self.budget, self.round_size = estimator, budget, int(settings.round_size)
-        sampler = estimator._sampler
+        spec = estimator._estimator_spec
+        sampler = spec.sampler
         if sampler == "sobol" and simulator.space.dimension > SOBOL_DIMENSIONS:
             raise ValueError(
                 f"Sobol' points exist for at most {SOBOL_DIMENSIONS:,} random variables, not "
                 f"{simulator.space.dimension:,}. Use sampler='lhs'."
             )
-        variables, spec = Variables(simulator.space), estimator._control_spec
+        variables = Variables(simulator.space)
         self._method: Method
         self.task = task = Task(simulator, variables, requests, budget, self.round_size)
         own = estimator._own_method(task)
         self._staged = own is not None
         if own:
             self._method = own
-        elif spec and not estimator._samples:
+        elif spec.controls and not spec.samples:
             self._method = Direct(spec.surrogates[0], task)
         else:
-            for surrogate in spec.surrogates if spec else ():
+            for surrogate in spec.surrogates:
                 surrogate._check(variables)
             self._method = Sampling(estimator, task)
         shared = settings.cache is not None
@@ -76,7 +77,7 @@ class Study:
             simulator, self.study_cache, sampler, self.entropy
         )
         self._settle()
-        method = kind_of(estimator), estimator._pilot or 0, budget, *estimator._controls_key
+        method = kind_of(estimator), spec.pilot or 0, budget, *estimator._controls_key
         asked = tuple(request.key for request in self.requests), *method
         self._question = portable(asked)
 
@@ -140,12 +141,13 @@ class Study:
         return self._journal.path_to_check(check, self._question) if self._journal else []
 
     def _known_answer(self, design: Mapping[str, Any], factor: float) -> Answer | None:
-        entry = self._loaded(self.study_cache.find(design))
+        entry = self.loaded(self.study_cache.find(design))
         answer = entry.answer if entry else None
         serves = answer and answer.question == self._question and answer.factor <= factor
         return answer if serves else None
 
-    def _loaded(self, entry: Entry | None, *, with_runs: bool = False) -> Entry | None:
+    def loaded(self, entry: Entry | None, *, with_runs: bool = False) -> Entry | None:
+        """The entry, with what the store has of it."""
         if entry and self._journal:
             self._journal.load(entry)
             if with_runs:
@@ -168,7 +170,7 @@ class Study:
         method: Method,
     ) -> Entry:
         """Estimate a design, going on from its earlier runs if there are any."""
-        entry = earlier = self._loaded(self.study_cache.find(design), with_runs=not fresh)
+        entry = earlier = self.loaded(self.study_cache.find(design), with_runs=not fresh)
         first_visit = 0
         if fresh or entry is None or not (entry.groups or (self._staged and entry.stages)):
             entry, first_visit = self._new_entry(faithful_copy(dict(design)), factor, fresh), 1
@@ -187,7 +189,7 @@ class Study:
 
     def _new_entry(self, design: Mapping[str, Any], factor: float, fresh: bool) -> Entry:
         reuses = self._method.reuses and not fresh
-        neighbour = self._loaded(self.study_cache.nearest(design, factor)) if reuses else None
+        neighbour = self.loaded(self.study_cache.nearest(design, factor)) if reuses else None
         entry = Entry(design, (self.entropy, self.study_cache.visits))
         if neighbour is None or neighbour.answer is None:
             return entry
@@ -207,7 +209,7 @@ class Study:
             if key in entry.summaries:
                 summaries[key] = entry.summaries[key]
                 continue
-            self._loaded(entry, with_runs=True)
+            self.loaded(entry, with_runs=True)
             if entry.groups and entry.groups[0].successes(TARGET) >= request.minimum_samples:
                 evaluations = Evaluations(divided_groups(entry.groups, entry.exponents))
                 summaries[key] = fit(evaluations, request, shape, None).summary

@@ -63,7 +63,7 @@ class Stream(ABC):
         """The independent replicate of each sample, or None if the samples are independent."""
         return None
 
-    def _generator(self, index: int) -> np.random.Generator:
+    def generator(self, index: int) -> np.random.Generator:
         entropy, *key = self.seed
         return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(*key, index)))
 
@@ -94,7 +94,7 @@ class RandomStream(Stream):
             length = min(max(FIRST_BLOCK, 3 * low), limit)
             if low + length > start:
                 rows = slice(max(start - low, 0), self.size - low)
-                yield [values[rows] for values in space.draw(self._generator(block), length)]
+                yield [values[rows] for values in space.draw(self.generator(block), length)]
             low += length
 
 
@@ -165,7 +165,7 @@ class ReplicatedStream(Stream):
         return rng.random(dimension)
 
     def _levels(self, replicate: int, points: int, dimension: int) -> NDArray:
-        rng = self._generator(replicate)
+        rng = self.generator(replicate)
         levels = np.empty((points, dimension))
         levels[0] = self._first(rng, replicate, dimension)
         return self.fill(levels, rng)

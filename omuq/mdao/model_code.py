@@ -30,16 +30,16 @@ def reach(runner: Runner, name: str) -> Reach:
         if isinstance(function, FunctionType) and not _reads(function.__code__, name):
             return "none"
         return "past a limit" if _branches(function, set()) else "unknown"
-    return _reach_in_system(runner, name) if hasattr(runner, "_problem") else "unknown"
+    return _reach_in_system(runner, name) if hasattr(runner, "own_names") else "unknown"
 
 
 def _reach_in_system(runner: Any, name: str) -> Reach:
     from . import compat
     from .wrapping.system_survey import external_files
 
-    model = runner._problem.model
+    model = runner.problem.model
     graph = compat.dataflow_graph(model)
-    source, *ends = (model.get_source(runner._own[own]) for own in (name, *runner.outputs))
+    source, *ends = (model.get_source(runner.own_names[own]) for own in (name, *runner.outputs))
     reached, front = set[str](), {source}
     while front:
         reached |= front

@@ -94,6 +94,11 @@ class _Copies(Fitted):
     def __init__(self, copies: list[Any], means: NDArray, details: dict[str, str]) -> None:
         self._copies, self._means, self.details = copies, means, details
 
+    @property
+    def parts(self) -> tuple[list[Any], NDArray]:
+        """The regressor of each column or None, and its mean."""
+        return self._copies, self._means
+
     def predict(self, points: NDArray) -> NDArray:
         values = np.tile(self._means, (len(points), 1))
         for column, own in enumerate(self._copies):

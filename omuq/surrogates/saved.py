@@ -44,7 +44,8 @@ def record_of(fitted: Fitted) -> Record:
         from ..models.workers.shipping import pack
 
         assert isinstance(fitted, _Copies)
-        record = {"tag": "regressors", "copies": pack(fitted._copies), "means": fitted._means}
+        copies, means = fitted.parts
+        record = {"tag": "regressors", "copies": pack(copies), "means": means}
     return record | {"details": dict(fitted.details)}
 
 
@@ -121,19 +122,9 @@ def _expansion_record(expansion: Expansion) -> dict[str, Any]:
 
 
 def _kriging_record(process: GaussianProcess) -> dict[str, Any]:
-    basis = getattr(process._trend, "__self__", None)
-    return {
-        "tag": "kriging",
-        "kernel": next(name for name, own in KERNELS.items() if own == process._kernel),
-        "centre": process._centre,
-        "lengths": process.lengths,
-        "sites": (process.points - process._centre) / process.lengths,
-        "weights": process._weights,
-        "trend": None if basis is None else _basis_record(basis),
-        "coefficients": process._to_terms @ process._coefficients,
-        "level": process._level,
-        "scale": process._scale,
-    }
+    record = process.mean_record()
+    basis = getattr(record["trend"], "__self__", None)
+    return {"tag": "kriging", **record, "trend": None if basis is None else _basis_record(basis)}
 
 
 def _basis_record(basis: Basis) -> Record:

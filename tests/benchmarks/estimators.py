@@ -127,7 +127,8 @@ def replay(title, visited, seed):
     print(f"{'':30}{'cost':>8} {'share':>6} {'thesis':>6}  real/reported error")
     plain = None
     for method, thesis in THESIS.items():
-        for projection in ["transpose", "conjugate"] if method._needs_low_fidelity else [""]:
+        is_multifidelity = method._estimator_spec.needs_low_fidelity
+        for projection in ["transpose", "conjugate"] if is_multifidelity else [""]:
             results = list(map(horn_estimator(method(), projection, seed), designs))
             cost = sum(result.cost for result in results)
             plain = plain or cost

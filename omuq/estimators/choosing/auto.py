@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from numbers import Real
 
 from ...statistics.tags import Tag
-from ..base import Sampler, SamplingEstimator
+from ..base import EstimatorSpec, Sampler, SamplingEstimator
 from ..core.groups import Scheme, Source
 from ..methods.combined import combined_schemes
 from ..visit import Method, Task
@@ -47,7 +47,7 @@ class Auto(SamplingEstimator):
     """
 
     _tag = Tag("Auto")
-    _defers_tails = True
+    _estimator_spec = EstimatorSpec(defers_tails=True)
 
     def __init__(
         self,

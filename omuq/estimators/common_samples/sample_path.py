@@ -73,7 +73,7 @@ class SamplePath:
     """
 
     def __init__(self, study: Study, draw: tuple[int, ...], factor: float = 1.0) -> None:
-        if study.estimator._defers_tails:
+        if study.estimator._estimator_spec.defers_tails:
             check_reach(study.requests, study.budget, MOST_VALUES)
         self._study, self._simulator = study, study.simulator
         self._seed, self._factor = (study.entropy, STREAMS, *draw), factor
@@ -82,13 +82,13 @@ class SamplePath:
         #: Those of the first design. The plan is for rescaled runs, and they are kept as they came.
         self._exponents: Exponents = {}
         self._requests = list(study.requests)
-        sampler = self._estimator._sampler
+        sampler = self._estimator._estimator_spec.sampler
         self._earlier = EarlierPath(study, sampler, self._seed) if factor == 1 else None
         self._first: Mapping[str, Any] = {}
         self._fallbacks: tuple[str, ...] = ()
         self._method = self._reason = ""
         self._points: dict[Hashable, PathPoint] = {}
-        self._runs: dict[Hashable, PathRuns] = {}
+        self.runs: dict[Hashable, PathRuns] = {}
 
     def estimate(self, design: Mapping[str, Any], progress: Progress) -> Answer:
         """The result at a design, which costs nothing the second time."""
@@ -117,9 +117,9 @@ class SamplePath:
         missing = [x for x in inputs if any((s, x) not in point.jacobian for s in statistics)]
         if missing:
             with self._uncharged_if_failed():
-                if key not in self._runs:
+                if key not in self.runs:
                     self._keep(key, self._run(design, progress))
-                runs = self._runs[key]
+                runs = self.runs[key]
                 point.jacobian |= self._jacobian(design, runs, statistics, missing, progress)
         return point.jacobian, self._charged(point.answer.result)
 
@@ -262,12 +262,12 @@ class SamplePath:
         return all(np.diff(np.sort(values, axis=0), axis=0).all() for values in draws)
 
     def _keep(self, key: Hashable, groups: list[Group]) -> None:
-        self._runs[key] = PathRuns(groups)
+        self.runs[key] = PathRuns(groups)
         kept = max(KEPT_VALUES // sum(group.size for group in groups), 1)
-        for old in list(itertools.islice(self._runs, max(len(self._runs) - kept, 0))):
-            del self._runs[old]
+        for old in list(itertools.islice(self.runs, max(len(self.runs) - kept, 0))):
+            del self.runs[old]
         # These are large, and what was asked of them is kept.
-        for earlier in itertools.islice(reversed(self._runs.values()), 1, 2):
+        for earlier in itertools.islice(reversed(self.runs.values()), 1, 2):
             earlier.derivatives.clear()
 
     def _advance(self, progress: Progress, passes: int) -> Callable[[], None]:

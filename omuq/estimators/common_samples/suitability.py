@@ -16,9 +16,9 @@ def check_suitable(estimator: SamplingEstimator) -> None:
     """Refuse an estimator whose method is lost on common random numbers."""
     if isinstance(estimator, Auto):
         return
-    if estimator._seeks_tails:
+    if estimator._estimator_spec.seeks_tails:
         reason = "it chooses its runs anew for the tail of each design"
-    elif estimator._control_spec:
+    elif estimator._estimator_spec.controls:
         reason = "it makes a new surrogate at each design, so its statistics would not be smooth"
     elif isinstance(estimator, InformationReuse):
         reason = "an earlier design has the same samples, and so nothing to add"
@@ -32,7 +32,8 @@ def check_suitable(estimator: SamplingEstimator) -> None:
 
 def can_be_replaced(estimator: SamplingEstimator) -> bool:
     """Whether a few plain samples can stand in for it, as they cannot for a rule or a rare tail."""
-    return isinstance(estimator, Auto) or (estimator._samples and not estimator._seeks_tails)
+    spec = estimator._estimator_spec
+    return spec.samples and not spec.seeks_tails
 
 
 class WithinDesign(SamplingEstimator):
@@ -43,14 +44,13 @@ class WithinDesign(SamplingEstimator):
 
     def __init__(self, estimator: SamplingEstimator, dimension: int, rough: bool) -> None:
         self._estimator = None if isinstance(estimator, Auto) else estimator
-        self._sampler, self._pilot = estimator._sampler, estimator._pilot
-        if rough and self._pilot is None:
-            self._pilot = REPLICATES
+        spec = estimator._estimator_spec
+        self._specify(sampler=spec.sampler, pilot=spec.pilot or (REPLICATES if rough else None))
         if self._estimator:
-            self._most_low_fidelity = estimator._most_low_fidelity
-            self._method = None if estimator._control_spec else estimator._method
-        elif self._sampler not in ("sobol", "lhs"):
-            self._sampler = "sobol" if dimension <= SOBOL_DIMENSIONS else "lhs"
+            method = None if spec.controls else spec.method
+            self._specify(most_low_fidelity=spec.most_low_fidelity, method=method)
+        elif spec.sampler not in ("sobol", "lhs"):
+            self._specify(sampler="sobol" if dimension <= SOBOL_DIMENSIONS else "lhs")
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> Sequence[Scheme]:
         if self._estimator is None:

@@ -41,7 +41,7 @@ class Control:
         """The form of the control that suits a term."""
         if type(term) is Mean:
             return self
-        return self._tamed if type(term) is Variance else self._tamed._rounded
+        return self._tamed if type(term) is Variance else self._tamed.rounded
 
     @functools.cached_property
     def _tamed(self) -> "Control":
@@ -49,7 +49,7 @@ class Control:
         return Control(self.slot, members, self._layout, self._reference) if members else self
 
     @functools.cached_property
-    def _rounded(self) -> "Control":
+    def rounded(self) -> "Control":
         """With discrete inputs, an exact fit gives the output's own values, and so its ties."""
         if not self._reference.tied.any():
             return self

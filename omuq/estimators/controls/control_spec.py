@@ -59,7 +59,9 @@ def read_surrogates(owner: str, given: Any) -> tuple[Surrogate, ...]:
         raise ValueError(f"{owner}: the list of surrogates is empty.")
     # An estimator with a surrogate of its own, such as Collocation, stands for that.
     listed = [
-        item._control_spec.surrogates[0] if getattr(item, "_control_spec", None) else item
+        spec.surrogates[0]
+        if (spec := getattr(item, "_estimator_spec", None)) and spec.controls
+        else item
         for item in listed
     ]
     try:

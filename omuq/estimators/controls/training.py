@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ...models.run_table import RunTable
 from ...surrogates.base import Fitted, Surrogate
+from ...surrogates.correlation import regression
 from ...surrogates.layout import Layout
 from ...surrogates.orthogonal.expansion import Expansion
 from ...surrogates.variables import Variables
@@ -66,7 +67,9 @@ def cross_fit(
             steps.append(LevelDifference(_Nothing(values.shape[1]), None))
             continue
         if cheaper:
-            slope = _slope(cheaper.values[rows], values)
+            slope, correlation = regression(cheaper.values[rows], values)
+            # A slope that may be chance is taken as 0.
+            slope = np.where(correlation**2 > 0.5, slope, 0)
             values = values - slope * cheaper.values[rows]
         steps.append(LevelDifference(surrogate._train(variables, runs.points[rows], values), slope))
     return steps
@@ -114,14 +117,6 @@ def _strays(member: Fitted, probes: NDArray, values: NDArray) -> NDArray:
     squares = np.square(predicted - predicted.mean(axis=0))
     shown = squares.mean(axis=0) + STRAYING * squares.std(axis=0) / np.sqrt(len(probes))
     return np.maximum(beyond, moments[1] - shown)
-
-
-def _slope(cheaper: NDArray, values: NDArray) -> NDArray:
-    """Of each column on the cheaper source's. A slope that may be chance is taken as 0."""
-    x, y = cheaper - cheaper.mean(axis=0), values - values.mean(axis=0)
-    xx, xy, yy = (x * x).sum(axis=0), (x * y).sum(axis=0), (y * y).sum(axis=0)
-    slope = xy / np.where(xx > 0, xx, np.inf)
-    return np.where(slope * xy > yy / 2, slope, 0)
 
 
 class _Sum(Fitted):

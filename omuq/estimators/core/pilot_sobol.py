@@ -60,9 +60,9 @@ class _Branches(SobolStream):
         assert self.firsts is not None
         return self.firsts[replicate] if replicate < len(self.firsts) else rng.random(dimension)
 
-    def _generator(self, index: int) -> np.random.Generator:
+    def generator(self, index: int) -> np.random.Generator:
         # The pilot was drawn from the generators of this seed itself.
-        return SobolStream((*self.seed, 0))._generator(index)
+        return SobolStream((*self.seed, 0)).generator(index)
 
 
 def can_root(space: InputSpace) -> bool:

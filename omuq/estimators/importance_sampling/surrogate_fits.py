@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ...models.run_table import RunTable
 from ...surrogates.base import Fitted, Surrogate
+from ...surrogates.correlation import regression
 from ...surrogates.cross_validation import cross_validation
 from ...surrogates.gp.chosen_kriging import ChosenProcess
 from ...surrogates.gp.gaussian_process import GaussianProcess
@@ -96,19 +97,6 @@ class Corrected:
     def _by_folds(self, points: NDArray, values: NDArray) -> Calibration:
         errors = cross_validation(self._train, RunTable(points, values), FOLDS)[1] - values
         return Calibration(points, np.where(np.isfinite(errors), errors, values.std(axis=0)) ** 2)
-
-
-def regression(cheap: NDArray, dear: NDArray) -> tuple[NDArray, NDArray]:
-    """For each column, the slope of the dear values on the cheap ones, and their correlation.
-
-    Both are 0 where either does not vary.
-    """
-    usable = np.isfinite(cheap).all(axis=0)
-    cheap = np.where(usable, cheap, 0.0)
-    x, y = (own - own[0] - (own - own[0]).mean(axis=0) for own in (cheap, dear))
-    x_size, y_size = (np.where(own.any(axis=0), own.std(axis=0), np.inf) for own in (x, y))
-    correlation = (x / x_size * (y / y_size)).mean(axis=0)
-    return correlation * y.std(axis=0) / x_size, correlation
 
 
 def _marked(points: NDArray, fidelity: int) -> NDArray:

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from ...models.run_table import RunTable
 from ...statistics.atoms import Atoms
+from ...surrogates.correlation import regression
 from ...surrogates.shepard import Shepard
 from .plateaus import Plateaus
 from .predictive_model import USUAL_SIZES, PredictiveModel, error_sizes
 from .stages import Stage
-from .surrogate_fits import CoKriging, Corrected, regression
+from .surrogate_fits import CoKriging, Corrected
 
 # These are design choices, each with what it trades.
 #: A run is not trained on if it was predicted within this share of the outputs' interquartile

@@ -239,9 +239,10 @@ class Learner:
         """What estimates a design on fresh runs, for at most ``budget``."""
         study, statistic_model = self._study, self._model
         task = replace(study.task, budget=max(min(budget, study.budget), 2))
-        if study.estimator._seeks_tails and (own := study.estimator._own_method(task)):
+        spec = study.estimator._estimator_spec
+        if spec.seeks_tails and (own := study.estimator._own_method(task)):
             return own
-        sampler = "random" if type(study.estimator) is Auto else study.estimator._sampler
+        sampler = "random" if type(study.estimator) is Auto else spec.sampler
         if statistic_model is None:
             return Sampling(MonteCarlo(), task)
         cheap_model = self._low_fidelity.chosen if statistic_model.response.helps else None
@@ -336,7 +337,7 @@ class Learner:
         """The runs of the estimates in the cache."""
         for entry in list(self._study.study_cache):
             if (key := (flattened(entry.design)[1].tobytes(), entry.seed)) not in self._gathered:
-                self._study._loaded(entry, with_runs=True)
+                self._study.loaded(entry, with_runs=True)
                 key = key[0], entry.seed
                 self._gathered[key] = gathered(entry, self._variables, layout)
         return [block for blocks in self._gathered.values() for block in blocks]

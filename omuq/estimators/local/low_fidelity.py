@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...models.simulator import Simulator
+from ...surrogates.correlation import regression
 from .blocks import Block
 from .response import ResponseSurface
 
@@ -61,12 +62,9 @@ class LowFidelityChoice:
             dear, cheap = map(np.vstack, zip(*pairs, strict=True))
             good = ~np.isnan(dear + cheap)[:, 0]
             if good.sum() > 3:
-                dear, cheap = (v[good] - v[good].mean(axis=0) for v in (dear, cheap))
-                sizes = np.square(dear).sum(axis=0) * np.square(cheap).sum(axis=0)
-                explained = np.square((dear * cheap).sum(axis=0)) / np.where(
-                    sizes > 0, sizes, np.inf
-                )
-                left = 1 - explained[dear.any(axis=0)].mean() if dear.any() else 1.0
+                explained = regression(cheap[good], dear[good])[1] ** 2
+                varies = np.ptp(dear[good], axis=0) > 0
+                left = 1 - explained[varies].mean() if varies.any() else 1.0
                 scores[model] = math.sqrt(max(left, 0)) + math.sqrt(self._simulator.cost(model)) / 2
         if self._trying:
             self.chosen = min(sorted(scores), key=scores.__getitem__, default=None)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from ...surrogates.base import Fitted, ModelEvaluator, Surrogate
 from ...surrogates.variables import Variables
-from ..base import Sampler, SamplingEstimator
+from ..base import EstimatorSpec, Sampler, SamplingEstimator
 from ..controls.control_spec import ControlSpec
 from ..core.groups import Scheme, Source
 from ..core.stopping_rule import SURROGATE_PATIENCE
@@ -46,15 +46,14 @@ def patience(tried: float) -> int:
 class Validation(SamplingEstimator):
     """Samples what the surrogate fails to predict, with the cheaper model that has served it."""
 
-    _method = "SurrogateCV"
+    _estimator_spec = EstimatorSpec(method="SurrogateCV", most_low_fidelity=10**6)
 
     def __init__(
         self, surrogate: Learned, sampler: Sampler, cheap_model: int | None, tried: float
     ) -> None:
         super().__init__(sampler)
-        self._control_spec = ControlSpec((surrogate,))
-        self._cheap_model, self._patience = cheap_model, patience(tried)
-        self._most_low_fidelity = 10**6
+        self._specify(controls=ControlSpec((surrogate,)), patience=patience(tried))
+        self._cheap_model = cheap_model
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
         return multifidelity_schemes([s for s in models if s.model in (0, self._cheap_model)])

@@ -5,7 +5,7 @@ from typing import Literal
 
 from ...statistics.tags import Tag
 from ...surrogates.pce.collocation import CollocationRule
-from ..base import Sampler, SamplingEstimator
+from ..base import EstimatorSpec, Sampler, SamplingEstimator
 from ..controls.control_spec import ControlSpec
 from ..core.groups import Scheme, Source
 
@@ -49,7 +49,7 @@ class Collocation(SamplingEstimator):
     """
 
     _tag = Tag("Collocation")
-    _method = "Collocation"
+    _estimator_spec = EstimatorSpec(method="Collocation")
 
     def __init__(
         self,
@@ -66,10 +66,8 @@ class Collocation(SamplingEstimator):
             raise TypeError(f"Collocation: control must be True or False, not {control!r}.")
         if not control and (sampler != "random" or pilot is not None):
             raise ValueError("Collocation: `sampler` and `pilot` are used only with control=True.")
-        self._control_spec = ControlSpec(
-            (CollocationRule(interactions, points=points, settle=settle),)
-        )
-        self._samples = control
+        rule = CollocationRule(interactions, points=points, settle=settle)
+        self._specify(controls=ControlSpec((rule,)), samples=control)
         self._shown = {
             "interactions": interactions,
             "points": points,

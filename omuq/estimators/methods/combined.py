@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ...statistics.tags import Tag
-from ..base import SamplingEstimator, low_fidelity_subsets
+from ..base import EstimatorSpec, SamplingEstimator, low_fidelity_subsets
 from ..core.groups import Scheme, Source
 from .information_reuse import reuse_schemes
 from .multifidelity import multifidelity_schemes
@@ -45,7 +45,7 @@ class Combined(SamplingEstimator):
     """
 
     _tag = Tag("Combined")
-    _needs_low_fidelity = True
+    _estimator_spec = EstimatorSpec(needs_low_fidelity=True)
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
         return combined_schemes(models, neighbours)

@@ -8,7 +8,7 @@ from ...surrogates.base import Surrogate
 from ...surrogates.pce.chaos import ChaosExpansion
 from ...surrogates.pce.galerkin import Galerkin
 from ...surrogates.pce.ode import ODE
-from ..base import Sampler, SamplingEstimator
+from ..base import EstimatorSpec, Sampler, SamplingEstimator
 from ..controls.control_spec import ControlSpec
 from ..core.groups import Scheme, Source
 
@@ -52,7 +52,7 @@ class CVPC(SamplingEstimator):
     """
 
     _tag = Tag("CVPC")
-    _method = "CVPC"
+    _estimator_spec = EstimatorSpec(method="CVPC")
 
     def __init__(
         self,
@@ -70,9 +70,8 @@ class CVPC(SamplingEstimator):
             expansion: Surrogate = ChaosExpansion(degree, basis=basis, fit="regression")
         except ValueError as error:
             raise ValueError(str(error).replace("ChaosExpansion", "CVPC", 1)) from None
-        self._control_spec = ControlSpec(
-            (expansion if ode is None else Galerkin(ode, degree, basis),)
-        )
+        surrogate = expansion if ode is None else Galerkin(ode, degree, basis)
+        self._specify(controls=ControlSpec((surrogate,)))
         self._splits = ode is not None and degree is None
         self._shown = {"ode": ode, "degree": degree, "basis": basis}
 

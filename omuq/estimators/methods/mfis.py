@@ -5,7 +5,7 @@ from typing import Any
 
 from ...statistics.tags import Tag
 from ...surrogates.arguments import is_whole
-from ..base import SamplingEstimator
+from ..base import EstimatorSpec, SamplingEstimator
 from ..controls.control_spec import read_surrogates
 from ..core.groups import Scheme, Source
 from ..visit import Method, Task
@@ -47,7 +47,7 @@ class MFIS(SamplingEstimator):
     """
 
     _tag = Tag("MFIS")
-    _seeks_tails = True
+    _estimator_spec = EstimatorSpec(seeks_tails=True)
 
     def __init__(
         self,
@@ -77,5 +77,10 @@ class MFIS(SamplingEstimator):
         from ..importance_sampling.adaptive_loop import ImportanceSettings
         from ..importance_sampling.importance import Importance
 
-        own: dict[str, Any] = {"pilot": self._pilot, "low_fidelity_runs": self._low_fidelity_runs}
-        return Importance(ImportanceSettings(**vars(task), surrogate=self._surrogate, **own))
+        settings = ImportanceSettings(
+            **vars(task),
+            surrogate=self._surrogate,
+            pilot=self._estimator_spec.pilot,
+            low_fidelity_runs=self._low_fidelity_runs,
+        )
+        return Importance(settings)

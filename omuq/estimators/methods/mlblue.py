@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 from ...statistics.tags import Tag
-from ..base import SamplingEstimator, low_fidelity_subsets
+from ..base import EstimatorSpec, SamplingEstimator, low_fidelity_subsets
 from ..core.groups import Scheme, Source
 from .multifidelity import multifidelity_schemes
 
@@ -42,9 +42,7 @@ class MLBLUE(SamplingEstimator):
     """
 
     _tag = Tag("MLBLUE")
-    _needs_low_fidelity = True
-    _most_low_fidelity = 4
-    _method = "MLBLUE"
+    _estimator_spec = EstimatorSpec(needs_low_fidelity=True, most_low_fidelity=4, method="MLBLUE")
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
         schemes = multifidelity_schemes(models)

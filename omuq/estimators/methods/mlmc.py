@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from ...statistics.tags import Tag
-from ..base import Sampler, SamplingEstimator, low_fidelity_subsets
+from ..base import EstimatorSpec, Sampler, SamplingEstimator, low_fidelity_subsets
 from ..controls.control_spec import ControlSpec, read_surrogates
 from ..core.groups import Scheme, Source
 
@@ -53,8 +53,7 @@ class MLMC(SamplingEstimator):
     """
 
     _tag = Tag("MLMC")
-    _needs_low_fidelity = True
-    _most_low_fidelity = 15
+    _estimator_spec = EstimatorSpec(needs_low_fidelity=True, most_low_fidelity=15, method="MLMC")
 
     def __init__(
         self,
@@ -70,14 +69,12 @@ class MLMC(SamplingEstimator):
                 "MLMC: controls must be 'none', 'cv', 'mlcv', 'cv[0]' or 'mlcv[0]', "
                 f"not {controls!r}."
             )
-        self._method = "MLMC"
         if controls != "none":
-            self._method += f"-{controls.upper()}"
-            surrogates, listed = (
-                read_surrogates("MLMC", surrogate),
-                isinstance(surrogate, list | tuple),
+            listed = isinstance(surrogate, list | tuple)
+            spec = ControlSpec(
+                read_surrogates("MLMC", surrogate), listed, True, *VARIANTS[controls]
             )
-            self._control_spec = ControlSpec(surrogates, listed, True, *VARIANTS[controls])
+            self._specify(controls=spec, method=f"MLMC-{controls.upper()}")
             self._shown = {"controls": controls, "surrogate": surrogate}
         elif surrogate is not None:
             raise ValueError("MLMC: a surrogate is used only with `controls`, such as 'mlcv'.")

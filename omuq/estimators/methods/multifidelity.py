@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ...statistics.tags import Tag
-from ..base import SamplingEstimator, low_fidelity_subsets
+from ..base import EstimatorSpec, SamplingEstimator, low_fidelity_subsets
 from ..core.groups import Scheme, Source
 
 
@@ -39,7 +39,7 @@ class Multifidelity(SamplingEstimator):
     """
 
     _tag = Tag("Multifidelity")
-    _needs_low_fidelity = True
+    _estimator_spec = EstimatorSpec(needs_low_fidelity=True)
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
         return multifidelity_schemes(models)

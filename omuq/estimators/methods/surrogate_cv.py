@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...statistics.tags import Tag
-from ..base import Sampler, SamplingEstimator
+from ..base import EstimatorSpec, Sampler, SamplingEstimator
 from ..controls.control_spec import ControlSpec, read_surrogates
 from ..core.groups import Scheme, Source
 from .multifidelity import multifidelity_schemes
@@ -45,14 +45,13 @@ class SurrogateCV(SamplingEstimator):
     """
 
     _tag = Tag("SurrogateCV")
-    _method = "SurrogateCV"
-    _most_low_fidelity = 4
+    _estimator_spec = EstimatorSpec(method="SurrogateCV", most_low_fidelity=4)
 
     def __init__(
         self, surrogate: Any = None, *, sampler: Sampler = "random", pilot: int | None = None
     ) -> None:
         super().__init__(sampler=sampler, pilot=pilot)
-        self._control_spec = ControlSpec(read_surrogates("SurrogateCV", surrogate))
+        self._specify(controls=ControlSpec(read_surrogates("SurrogateCV", surrogate)))
         self._shown = {"surrogate": surrogate}
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:

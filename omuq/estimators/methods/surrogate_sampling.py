@@ -5,7 +5,7 @@ from typing import Any
 
 from ...statistics.tags import Tag
 from ...surrogates.gp.chosen_kriging import ChosenKriging
-from ..base import SamplingEstimator
+from ..base import EstimatorSpec, SamplingEstimator
 from ..controls.control_spec import read_surrogates
 from ..core.groups import Scheme, Source
 from ..visit import Method, Task
@@ -38,8 +38,7 @@ class SurrogateSampling(SamplingEstimator):
     """
 
     _tag = Tag("SurrogateSampling")
-    _samples = False
-    _seeks_tails = True
+    _estimator_spec = EstimatorSpec(samples=False, seeks_tails=True)
 
     def __init__(self, surrogate: Any = None) -> None:
         super().__init__()

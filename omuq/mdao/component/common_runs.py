@@ -18,5 +18,5 @@ class CommonRuns:
 
     def __call__(self, design: Mapping[str, Any]) -> Sequence[Group]:
         path = self.sets.present(Steering())
-        runs = path and path._runs.get(design_key(design))
+        runs = path and path.runs.get(design_key(design))
         return runs.groups if runs else ()

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
-
 from ...optimizers.derivative_free.descent import Method
 from ...optimizers.derivative_free.implicit_filtering import implicit_filtering
 from ...optimizers.derivative_free.nlopt_methods import bobyqa, cobyla
@@ -18,7 +16,7 @@ __all__ = ["BOBYQADriver", "COBYLADriver", "ImplicitFilteringDriver"]
 class _RestartedDriver(DriverBase):
     """Restarts a local method until it gains nothing that can be told from the noise."""
 
-    _method: ClassVar[Method]
+    _method: Method
 
     def _declare_options(self) -> None:
         super()._declare_options()
@@ -34,7 +32,7 @@ class _RestartedDriver(DriverBase):
 
     def _optimize(self, problem: Problem) -> Outcome:
         limit, factor = self.options["max_evaluations"], self.options["min_tolerance_factor"]
-        return minimize(Restarts(problem, type(self)._method, limit, factor))
+        return minimize(Restarts(problem, self._method, limit, factor))
 
 
 class COBYLADriver(_RestartedDriver):
@@ -75,7 +73,7 @@ class COBYLADriver(_RestartedDriver):
     True [ True]
     """
 
-    _method = cobyla
+    _method = staticmethod(cobyla)
     _takes_constraints = True
 
 
@@ -116,7 +114,7 @@ class BOBYQADriver(_RestartedDriver):
     True [2.]
     """
 
-    _method = bobyqa
+    _method = staticmethod(bobyqa)
 
 
 class ImplicitFilteringDriver(_RestartedDriver):
@@ -157,4 +155,4 @@ class ImplicitFilteringDriver(_RestartedDriver):
     True [2.]
     """
 
-    _method = implicit_filtering
+    _method = staticmethod(implicit_filtering)

@@ -55,7 +55,7 @@ class NoiseSources:
         for source, reader in chain(*together(variables.comm, lambda: list(readings(model)))):
             self._readers[source].add(reader)
         self._responding = {_owner(meta["source"]) for meta in variables.responses}
-        moved = self._downstream(design_outputs)
+        moved = self.downstream(design_outputs)
         self.components: list[Any] = [
             system
             for system in estimators_within(model)
@@ -174,9 +174,9 @@ class NoiseSources:
 
     def _is_read(self, outputs: Iterable[str]) -> bool:
         """Whether some response is computed from any of these outputs by another component."""
-        return not self._responding.isdisjoint(self._downstream(outputs))
+        return not self._responding.isdisjoint(self.downstream(outputs))
 
-    def _downstream(self, outputs: Iterable[str]) -> set[str]:
+    def downstream(self, outputs: Iterable[str]) -> set[str]:
         reached: set[str] = set()
         while (
             new := {reader for name in outputs for reader in self._readers.get(name, ())} - reached

@@ -31,7 +31,7 @@ class SearchLog:
         self._gather = functools.partial(gather, variables.comm, self._components)
         self._used = self._gather(lambda component: bool(component._history))
         outputs = [name for own in sources.outputs.values() for name in own]
-        noisy = sources._downstream(outputs) | sources.outputs.keys()
+        noisy = sources.downstream(outputs) | sources.outputs.keys()
         self._is_noisy = np.repeat(
             [meta["source"].rpartition(".")[0] in noisy for meta in variables.responses],
             [meta["global_size"] for meta in variables.responses],
@@ -39,7 +39,7 @@ class SearchLog:
         lower = np.r_[-np.inf, variables.constraint_lower]
         upper = np.r_[np.inf, variables.constraint_upper]
         responses = [*compat.objectives(driver).items(), *compat.constraints(driver).items()]
-        self._limits: dict[str, Any] = {
+        self.limits: dict[str, Any] = {
             "driver": type(driver).__name__,
             "variables": _rows(
                 model, compat.design_vars(driver).items(), variables.lower, variables.upper
@@ -56,14 +56,14 @@ class SearchLog:
     @property
     def search(self) -> SearchRecord:
         """The run so far."""
-        fields: dict[str, Any] = {**self._limits, **self._state, **self._verdict}
+        fields: dict[str, Any] = {**self.limits, **self._state, **self._verdict}
         return SearchRecord(**fields, steps=list(self._steps))
 
     def begin(self) -> None:
         """Hear that the driver starts."""
         for component in self._components:
             component._study_recorder.choose(None)
-        self._write(("limits", 0, self._limits))
+        self._write(("limits", 0, self.limits))
 
     def resume(self, steps: list[dict[str, Any]]) -> None:
         """Hear of the steps that an earlier script made, whose runs have just been charged."""
@@ -123,7 +123,7 @@ class SearchLog:
     def _violates(self) -> bool:
         """Whether the latest design is outside a limit by more than its error can explain."""
         values, errors = self._state["values"].tolist(), self._state["errors"].tolist()
-        rows = zip(self._limits["responses"], values, errors, strict=True)
+        rows = zip(self.limits["responses"], values, errors, strict=True)
         margins = [margin_of(value, error, low, high) for (_, low, high, _), value, error in rows]
         return any(margin < -slack for margin, slack in margins[1:])
 

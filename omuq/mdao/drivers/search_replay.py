@@ -43,7 +43,7 @@ def replay_search(driver: Any) -> Outcome | None:
     histories = {component: _History.read(component) for component in components}
     parts = {component: history for component, history in histories.items() if history}
     notes = parts[components[0]].search if len(parts) == len(components) else None
-    if notes is None or notes["limits"] != [driver._log._limits]:
+    if notes is None or notes["limits"] != [driver._log.limits]:
         return None
     (search,) = notes["search"]
     steps, status = notes["step"][: search["steps"]], Status.__members__.get(search["status"])

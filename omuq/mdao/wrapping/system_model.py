@@ -129,7 +129,7 @@ class SystemModel(Model):
 
     def _within(self, context: Context) -> Self:
         """A copy for one study."""
-        placed = copy.copy(self)
+        placed: Self = copy.copy(self)
         placed._context = context
         return placed
 

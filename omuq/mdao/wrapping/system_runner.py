@@ -45,19 +45,19 @@ class SystemRunner(Runner):
         context: Context,
     ) -> None:
         self._name, self._names, self._values = name, names, values
-        self._own = own = {ours: names.get(ours, ours) for ours in [*inputs, *outputs]}
+        self.own_names = own = {ours: names.get(ours, ours) for ours in [*inputs, *outputs]}
         taken = {ours: theirs for ours in inputs if (theirs := own[ours]) is not None}
         if len(set(taken.values())) < len(taken):
             raise ValueError(f"`names` of {name} sends two inputs to the same variable: {taken}.")
         self._typical = {theirs: inputs[ours] for ours, theirs in taken.items()}
         self._units = {taken[ours]: own for ours, own in context.units.items() if ours in taken}
-        self._problem = new_problem(system, context.model_options)
-        self._model = self._problem.model
+        self.problem = new_problem(system, context.model_options)
+        self._model = self.problem.model
         self._set_up()
         self._damaged = False
         self._partials: dict[tuple[str, ...], Partials] = {}
 
-        free = dict(self._problem.list_indep_vars(out_stream=None))
+        free = dict(self.problem.list_indep_vars(out_stream=None))
         for theirs in taken.values():
             if theirs not in free:
                 raise ValueError(self._why_not_free(theirs, free))
@@ -112,7 +112,7 @@ class SystemRunner(Runner):
             for view, rows in writes:
                 view[:] = rows[row]
             for name, entries in discrete.items():
-                self._problem.set_val(self._own[name], faithful_copy(entries[row]))
+                self.problem.set_val(self.own_names[name], faithful_copy(entries[row]))
             try:
                 solve()
                 check_optimizers(self._optimizers)
@@ -125,7 +125,7 @@ class SystemRunner(Runner):
                 _end_external_program(interrupt)
                 raise
             for name, source, column in reads:
-                value = np.asarray(self._problem[self._own[name]]) if source is None else source
+                value = np.asarray(self.problem[self.own_names[name]]) if source is None else source
                 if value.size != column.shape[1]:
                     sample = sample_at(fixed, varying, row)
                     raise changed_shape(name, self._name, value.shape, shapes[name], sample)
@@ -139,9 +139,9 @@ class SystemRunner(Runner):
         return ended_by(failed, row, outputs) if failed else Batch(count, outputs)
 
     def settings(self) -> dict[str, Any]:
-        free = self._problem.list_indep_vars(out_stream=None)
+        free = self.problem.list_indep_vars(out_stream=None)
         fixed = {name: meta["val"] for name, meta in free if name not in self._typical}
-        renamed = {ours: theirs for ours, theirs in self._own.items() if ours != theirs}
+        renamed = {ours: theirs for ours, theirs in self.own_names.items() if ours != theirs}
         return {**settings_of(self._model), **fixed, "`names`": renamed, "`values`": self._values}
 
     def option_names(self) -> dict[str, list[str]]:
@@ -171,16 +171,16 @@ class SystemRunner(Runner):
             return None
         sizes = {self._source(name): self._views[name].size for name in self.outputs}
         seeds = {self._source(name): tangent for name, tangent in tangents.items()}
-        found = directional_derivatives(self._problem, sizes, seeds)
+        found = directional_derivatives(self.problem, sizes, seeds)
         return {name: found[self._source(name)] for name in self.outputs}
 
     def _source(self, ours: str) -> str:
-        return self._model.get_source(self._own[ours])
+        return self._model.get_source(self.own_names[ours])
 
     def _set_up(self) -> None:
         """Set the Problem up, give it the user's values, and note the state to return to."""
         renamed = {self._names.get(given) or given: v for given, v in self._values.items()}
-        set_up(self._problem, self._name, {**self._typical, **renamed, **self._values}, self._units)
+        set_up(self.problem, self._name, {**self._typical, **renamed, **self._values}, self._units)
         known = self._promoted("input") | self._promoted("output")
         for given, value in self._values.items():
             theirs = given if given in known else self._names.get(given) or given
@@ -190,7 +190,7 @@ class SystemRunner(Runner):
                     + suggestion(str(given), known)
                 )
             try:
-                self._problem.set_val(theirs, faithful_copy(value))
+                self.problem.set_val(theirs, faithful_copy(value))
             except (TypeError, ValueError) as error:
                 raise ValueError(
                     f"`values` of {self._name} cannot set {given!r} to {value!r}: {error}"
@@ -230,7 +230,7 @@ class SystemRunner(Runner):
     def _find_views(self) -> dict[str, NDArray]:
         """The memory of each continuous variable's source, flat."""
         vector = compat.outputs_of(self._model)
-        sources = {k: self._model.get_source(v) for k, v in self._own.items() if v is not None}
+        sources = {k: self._model.get_source(v) for k, v in self.own_names.items() if v is not None}
         return {
             ours: compat.view(vector, source)
             for ours, source in sources.items()
@@ -239,7 +239,7 @@ class SystemRunner(Runner):
 
     def _describe(self, ours: str) -> Variable:
         if ours not in self._views:
-            value = faithful_copy(self._problem[self._own[ours]])
+            value = faithful_copy(self.problem[self.own_names[ours]])
             numeric = is_numeric(value) or isinstance(value, bool | np.bool_)
             return Variable(np.shape(value) if numeric else None, None, value, discrete=True)
         own = compat.output_metadata(self._model)[self._source(ours)]

@@ -43,9 +43,9 @@ class StudyRecorder:
         common: Callable[[Mapping[str, Any]], Sequence[Group]] | None = None,
     ) -> None:
         self._study, self.label, self._outline = study, label, outline
-        self._history, self._common = history, common
+        self.history, self._common = history, common
         self.chosen: Result | None = None
-        self._latest: Result | None = None
+        self.latest: Result | None = None
         self._warnings: dict[str, int] = {}
         self._failures: list[list[str]] = []
         self._writer: NoteWriter | None = None
@@ -64,7 +64,7 @@ class StudyRecorder:
 
     def note(self, result: Result) -> None:
         """Hear of the latest result."""
-        before, self._latest = self._latest, result
+        before, self.latest = self.latest, result
         if self.store and result is not before:
             moved = before is None or design_key(before.design) != design_key(result.design)
             if moved or result.cost:
@@ -89,10 +89,10 @@ class StudyRecorder:
         """Bring the store up to date, and add the notes to it. Before the first run, they wait."""
         self._waiting |= {note[:2]: note for note in notes}
         if self._writer:
-            new = enumerate(self._history[self._written :], self._written)
+            new = enumerate(self.history[self._written :], self._written)
             results = [("result", number, _result_record(result)) for number, result in new]
             self._writer.write([*results, ("totals", 0, self._totals()), *self._waiting.values()])
-            self._written, self._waiting = len(self._history), {}
+            self._written, self._waiting = len(self.history), {}
 
     def costs(self) -> dict[str, float]:
         """So far, by model and by kind of other work."""
@@ -106,7 +106,7 @@ class StudyRecorder:
     def part(self, result: Result | None) -> Part:
         """The study so far, about one of its results."""
         runs = self._runs(result, everywhere=True)
-        return _part(self.label, self._outline, self._totals(), runs, list(self._history), result)
+        return _part(self.label, self._outline, self._totals(), runs, list(self.history), result)
 
     def leave_with(self, result: Result) -> None:
         """Have a result keep some of its runs, for as long as it lives, without the study."""
@@ -125,7 +125,7 @@ class StudyRecorder:
 
     def borrow(self, result: Result, runs: bytes | None) -> None:
         """Hear of the latest result of the rank that does the work, with what that has lent."""
-        self._latest = result
+        self.latest = result
         self._borrowed = {self.chosen: self._borrowed.get(self.chosen), result: runs}
 
     def _begin(self) -> None:
@@ -188,7 +188,7 @@ def part_of(result: Result) -> Part:
     if result in _kept:
         return _kept[result](result)
     for recorder in _open:
-        if result is recorder._latest or result in recorder._history:
+        if result is recorder.latest or result in recorder.history:
             return recorder.part(result)
     raise ValueError(
         "this result has no runs with it: it is a copy, is read from a store, or its component "

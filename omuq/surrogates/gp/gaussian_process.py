@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -116,6 +117,20 @@ class GaussianProcess:
         weights = self._weights - root.T @ (root @ errors)
         coefficients = self._coefficients - self._orthogonal.T @ self._inverse @ errors
         return np.moveaxis(weights, 0, -1), np.moveaxis(coefficients, 0, -1)
+
+    def mean_record(self) -> dict[str, Any]:
+        """All that the mean needs. The names are those under which it is saved."""
+        return {
+            "kernel": next(name for name, own in KERNELS.items() if own == self._kernel),
+            "centre": self._centre,
+            "lengths": self.lengths,
+            "sites": (self.points - self._centre) / self.lengths,
+            "weights": self._weights,
+            "trend": self._trend,
+            "coefficients": self._to_terms @ self._coefficients,
+            "level": self._level,
+            "scale": self._scale,
+        }
 
     def _means(self, points: NDArray, weights: NDArray, coefficients: NDArray) -> NDArray:
         means = np.empty((len(points), len(self._level)))

@@ -90,7 +90,7 @@ class CollocationRule(Surrogate):
         return f"Collocation(interactions={self.interactions!r}{points})"
 
     @property
-    def _limit(self) -> float:
+    def run_limit(self) -> float:
         default = AUTO_RUNS if self.interactions == "auto" else MOST_RUNS
         return min(self.most_runs or default, MOST_RUNS)
 
@@ -122,20 +122,20 @@ class CollocationRule(Surrogate):
         check_size(variables, 1, "tensor", order)
 
     def _check_runs(self, runs: int | None, factors: int, remedies: list[str]) -> None:
-        if runs is None or runs > self._limit:
+        if runs is None or runs > self.run_limit:
             needed = f"over {MOST_RUNS:,}" if runs is None else written(runs)
             if runs is not None and runs <= MOST_RUNS:
                 remedies = [*remedies, "raise the budget"]
             advice = ", or ".join([*remedies, "use a sampling estimator"]).capitalize()
             raise ValueError(
                 f"{self!r} needs {needed} runs for {factors} random variables, and at most "
-                f"{int(self._limit):,} may be made. {advice}."
+                f"{int(self.run_limit):,} may be made. {advice}."
             )
 
     def _placed_cost(self, variables: Variables) -> float:
         if self.interactions is None:
             return float(_combinations(variables, self.points))
-        return float(next(iter(self._designs(variables, self._limit).values())).runs)
+        return float(next(iter(self._designs(variables, self.run_limit).values())).runs)
 
     def _place(self, variables: Variables, evaluator: ModelEvaluator) -> Expansion:
         details: dict[str, Any]
@@ -143,7 +143,7 @@ class CollocationRule(Surrogate):
             expansion = _on_all_points(variables, evaluator, self.points)
             details = {"interactions": _factors(variables)}
         else:
-            limit = self._limit
+            limit = self.run_limit
             if pilot := evaluator.pilot:
                 share = CONTROL_SHARE * min(pilot.remaining, pilot.plain_runs)
                 limit = max(min(limit, share), self._placed_cost(variables))

@@ -123,6 +123,20 @@ def test_estimator_without_a_low_fidelity_model_is_refused():
         helped()
 
 
+def test_a_users_estimator_need_not_call_the_base_init():
+    class Plain(omuq.SamplingEstimator):
+        def __init__(self):
+            self._spec = "its own"
+
+        def schemes(self, models, neighbours):
+            return [[models, models[1:]]]
+
+    low = correlated(0.95, 0.001, "coarse")
+    ours, theirs = (helped(low, estimator=each) for each in (Plain(), omuq.Multifidelity()))
+    assert ours.runs_by_model == theirs.runs_by_model
+    assert repr(Plain()) == "Plain()"
+
+
 def test_a_users_estimator_only_names_its_groups():
     class Telescoping(omuq.SamplingEstimator):
         def schemes(self, models, neighbours):
