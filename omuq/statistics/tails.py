@@ -21,6 +21,8 @@ TAIL_RUNS = 15
 VALUE_WINDOW = 2.0
 SLOPE_WINDOW = 4.0
 #: Beyond this half-width, a gap between two runs counts for at most so many usual ones.
+#: Stored common random numbers replay through these four, so they must not change. Where a gap is
+#: within reach, the estimator inverts probabilities instead.
 STEP_WINDOW, WIDEST_GAP = 3.2, 6.0
 #: A CVaR at a level up to this was most likely meant to average that share of the runs.
 DOUBTFUL_LEVEL = 0.1

@@ -9,6 +9,7 @@ from ...statistics.base import Statistic
 from ...statistics.sample import Sample
 
 #: The runs on each side of a limit, and those that must cross it, to judge the margins by.
+#: They are design choices: fewer would make the rate of crossings noisy.
 RUNS_A_SIDE, CROSSINGS = 5, 4
 MAGNIFICATIONS = 4.0 ** np.arange(1, 9)
 

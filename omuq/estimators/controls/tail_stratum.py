@@ -18,6 +18,7 @@ from ...inputs.normal_mixture import normal_mixture
 from ...models.run_table import RunTable
 from ...surrogates.variables import Variables
 
+# The estimate is unbiased whatever these are, but for ``FURTHEST``. They trade its variance.
 #: The plain runs that are expected in the stratum when it is laid out, and its largest probability.
 RUNS_BEYOND, LARGEST_SHARE = 6.0, 0.15
 #: The normal score of an input beyond which the model is not run: one run in 500 million is there.

@@ -15,12 +15,16 @@ from .groups import Source
 
 #: Sampling stops when the squared error is under the squared tolerance by this many of its own
 #: standard errors. Stopping at the first dip would favour the runs that understate it.
+#: Beside ``OUTLIER`` it does little: 4% more runs for the mean of exp(z / 2), at the same coverage.
 MARGIN = 0.2
 #: What surrogates leave often rests on a few runs. It must also be under the tolerance by this over
-#: its degrees of freedom.
+#: its degrees of freedom. For the mean of a step, that takes the real over reported RMSE from 1.02
+#: to 0.92, for a quarter more runs.
 RESIDUAL_MARGIN = 8.0
 #: A few runs of a skewed output can understate its spread many times over. So sampling also goes on
 #: until one more run, this many deviations out, would move the value by less than the tolerance.
+#: At the tolerance of 100 plain runs, it takes that ratio for the deviation of exp(z / 2) from 1.42
+#: to 0.96. It does not help that output's variance at the tolerance of 30.
 OUTLIER = 14.0
 #: Within ``PATIENCE`` runs, an output that is mostly constant must differ from it in so many runs.
 VARIED_RUNS = 10

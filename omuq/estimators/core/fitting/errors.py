@@ -9,7 +9,8 @@ from ....inputs.samplers import REPLICATES
 from .small_sample import appraise
 from .term_estimates import TermEstimates
 
-#: The degrees of freedom of an event that is assumed once and was never seen.
+#: The degrees of freedom of an event that is assumed once and was never seen: those of the
+#: chi-square that bounds a Poisson count of zero.
 JUMP_FREEDOM = 2.0
 #: Those of the allowance for where no run has tried the surrogates.
 UNTRIED_FREEDOM = 1.0

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from .covariance import RIDGE, deviations, outer
 
 #: So many standard deviations by which a helper might differ from the target, on the next sample,
-#: however well the two have agreed so far.
+#: however well the two have agreed so far. It is an assumption, since no run can bound it, and it
+#: binds only where they agree almost exactly.
 SURPRISE = 1.5
 #: Scales the correlations between earlier estimates. They hold to first order only, and taken in
 #: full, two estimates with nearly the same error would seem to reveal it.
