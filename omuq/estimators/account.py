@@ -47,7 +47,9 @@ class Account:
         self._controls = groups[0].sources[1:]
         self._runs, self._successes = paired_count(groups, TARGET), target_successes(groups)
         self._reuses = any((fit.reused >= WORTHWHILE).any() for fit in fits)
-        self._explains = any((f.spread < (1 - WORTHWHILE) * f.plain_spread).any() for f in fits)
+        self._explains = any(
+            (f.run_variance < (1 - WORTHWHILE) * f.plain_variance).any() for f in fits
+        )
 
     def estimates(self) -> dict[str, Estimate]:
         """Each statistic, by name."""
@@ -154,10 +156,10 @@ def estimate_of(
     request: Request, shape: Shape, fit: Precision, correlations: dict, weights: dict
 ) -> Estimate:
     """A statistic in its own shape, with those of its control variates by name."""
-    value, rmse, freedom = (shaped(a, shape) for a in (fit.value, fit.variance**0.5, fit.freedom))
+    value, rmse, dof = (shaped(a, shape) for a in (fit.value, fit.variance**0.5, fit.dof))
     bounded = isinstance(request.statistic, Statistic | Std)
     bounds = request.statistic.terms[0].bounds if bounded else (-np.inf, np.inf)
-    return Estimate(value, rmse, correlations, weights, freedom, bounds)
+    return Estimate(value, rmse, correlations, weights, dof, bounds)
 
 
 def without_errors(

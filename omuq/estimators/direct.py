@@ -48,7 +48,7 @@ class Direct:
         estimates, problems = without_errors(
             self._task.requests,
             layout.shapes,
-            lambda term: mixture.truth(term).values[0],
+            lambda term: mixture.statistic(term).values[0],
             "collocation alone gives no error. Use Collocation(control=True)",
         )
         if not fitted.details.get("settled", True):

@@ -22,9 +22,9 @@ class Precision:
     #: The squared error; not finite where the statistic is not defined.
     variance: NDArray
     #: The degrees of freedom of ``variance``.
-    freedom: NDArray
+    dof: NDArray
     #: The variance of a single run of the target: plain sampling needs this over ``variance`` runs.
-    plain_spread: NDArray
+    plain_variance: NDArray
 
     def goal(self, request: Request, shape: Shape, factor: float) -> NDArray:
         """The RMSE to sample for. A value within its error of 0 counts as that error."""
@@ -49,5 +49,5 @@ class Precision:
         """The runs that plain sampling needs for the error or ``factor`` tolerances, if more."""
         allowed = factor * request.tolerance(np.abs(self.value), shape) if factor else 0.0
         variance = np.maximum(self.variance, allowed**2)
-        needed = self.plain_spread / np.where(variance > 0, variance, np.inf)
+        needed = self.plain_variance / np.where(variance > 0, variance, np.inf)
         return float(np.nan_to_num(needed).max())

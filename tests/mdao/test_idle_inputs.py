@@ -105,7 +105,9 @@ def test_input_for_a_low_fidelity_model_alone_draws_no_warning():
 @pytest.mark.parametrize("statistic", [omuq.Mean("y"), omuq.Std("y"), omuq.Quantile("y", 0.5)])
 def test_constant_output_is_not_given_in_silence(statistic):
     (message,) = warned(omuq.FunctionModel(lambda a, b: {"y": 3.0}), asked={"s": statistic})
-    assert "output 'y' of model did not change in 44 runs" in message
+    # A moment sets 16 of the 60 runs aside for the tails.
+    runs = 60 if isinstance(statistic, omuq.Quantile) else 44
+    assert f"output 'y' of model did not change in {runs} runs" in message
     assert "random inputs 'a', 'b'" in message
 
 

@@ -87,32 +87,32 @@ class ControlBuilder:
                 return dict(control.mixture.members[0].details)
         return {}
 
-    def place(self, ledger: SampleBudget, plain_runs: float) -> None:
+    def place(self, budget: SampleBudget, plain_runs: float) -> None:
         """Make the surrogates that do not learn from random runs, given the pilot."""
-        self._names = ledger.simulator.names
-        if ledger.target_runs < FEWEST_RUNS:
+        self._names = budget.simulator.names
+        if budget.target_runs < FEWEST_RUNS:
             self.notes.append("No surrogate was made: the budget is low.")
             return
-        for slot in self._control_spec.slots([source.model for source in _by_cost(ledger)]):
-            if not slot.surrogate._learns and (reason := self._place(ledger, slot, plain_runs)):
+        for slot in self._control_spec.slots([source.model for source in _by_cost(budget)]):
+            if not slot.surrogate._learns and (reason := self._place(budget, slot, plain_runs)):
                 self.notes.append(f"{slot.surrogate!r} was not made: {reason}")
 
-    def corrector(self, ledger: SampleBudget, growth: float) -> SurrogateCorrector | None:
+    def corrector(self, budget: SampleBudget, growth: float) -> SurrogateCorrector | None:
         """The controls for the runs so far. One whose runs have grown by ``growth`` learns anew."""
-        sources = _by_cost(ledger)
-        parents = _parents(ledger.groups, sources)
+        sources = _by_cost(budget)
+        parents = _parents(budget.groups, sources)
         slots = self._control_spec.slots([source.model for source in sources])
-        for slot in slots if ledger.target_runs >= FEWEST_RUNS else ():
+        for slot in slots if budget.target_runs >= FEWEST_RUNS else ():
             if slot.surrogate._learns:
                 parent = parents.get(Source(False, slot.model))
                 base = parent and self._controls.get(slot._replace(model=parent.model))
-                self._learn(ledger, slot, parent if base else None, base, growth)
+                self._learn(budget, slot, parent if base else None, base, growth)
         controls = list(self._controls.values())
         if not controls:
             return None
         stratum = self._reference.stratum = self.tail.stratum
-        residuals = TailResiduals(stratum, self._points, _layout(ledger)) if stratum else None
-        streams = [group.stream for group in ledger.groups if TARGET in group.outputs]
+        residuals = TailResiduals(stratum, self._points, _layout(budget)) if stratum else None
+        streams = [group.stream for group in budget.groups if TARGET in group.outputs]
         unmet = self._points.unmet(streams, self._reference.stream, stratum)
         return SurrogateCorrector(controls, parents, self._control_spec.shared, unmet, residuals)
 
@@ -125,29 +125,29 @@ class ControlBuilder:
         """The first of those, if they are still to come, in an estimate of so many runs."""
         return self.tail.due(runs, remaining) if self.learns or self._controls else 0
 
-    def sample_tail(self, ledger: SampleBudget, count: int) -> bool:
+    def sample_tail(self, budget: SampleBudget, count: int) -> bool:
         """Make so many more of them, guided by the surrogate of the dearest model that has one."""
-        order = [source.model for source in _by_cost(ledger)]
+        order = [source.model for source in _by_cost(budget)]
         best = max(self._controls.values(), key=lambda c: order.index(c.slot.model), default=None)
         return best is not None and self.tail.draw(
-            count, best, ledger.groups[0], ledger.target_runs
+            count, best, budget.groups[0], budget.target_runs
         )
 
-    def sharpen(self, ledger: SampleBudget) -> bool:
+    def sharpen(self, budget: SampleBudget) -> bool:
         """Sample the surrogates more finely, if that can be done."""
         members = sum(len(control.mixture.members) for control in self._controls.values())
-        return self._reference.grow(members * _layout(ledger).width, ledger.target_runs)
+        return self._reference.grow(members * _layout(budget).width, budget.target_runs)
 
-    def _place(self, ledger: SampleBudget, slot: Slot, plain_runs: float) -> str:
+    def _place(self, budget: SampleBudget, slot: Slot, plain_runs: float) -> str:
         """Make one surrogate, or give the reason not to. What has been paid for is always used."""
-        variables, layout = self._points.variables, _layout(ledger)
-        unit, remaining = ledger.simulator.cost(slot.model), max(ledger.remaining(), 0)
+        variables, layout = self._points.variables, _layout(budget)
+        unit, remaining = budget.simulator.cost(slot.model), max(budget.remaining(), 0)
         cost, reason = slot.surrogate._placed_cost(variables) * unit, ""
         if cost > remaining:
             reason = f"it costs {cost:g}, and the budget is low."
-        elif cost > max(plain_runs - ledger.target_runs, 0):
+        elif cost > max(plain_runs - budget.target_runs, 0):
             reason = f"it costs {cost:g}, more than plain sampling still needed."
-        (runs,) = training_runs(ledger.groups, [Source(False, slot.model)], self._points, layout)
+        (runs,) = training_runs(budget.groups, [Source(False, slot.model)], self._points, layout)
         pilot = Pilot(runs, remaining / unit, plain_runs, bool(reason))
         try:
             made = slot.surrogate._place(variables, self._evaluator(slot.model, pilot))
@@ -160,17 +160,17 @@ class ControlBuilder:
 
     def _learn(
         self,
-        ledger: SampleBudget,
+        budget: SampleBudget,
         slot: Slot,
         parent: Source | None,
         base: Control | None,
         growth: float,
     ) -> None:
         sources = [Source(False, slot.model), *([parent] if parent else [])]
-        runs = min(_shared(ledger.groups, sources), slot.surrogate._most_points * FOLDS // 3)
+        runs = min(_shared(budget.groups, sources), slot.surrogate._most_points * FOLDS // 3)
         before = self._learned.get(slot)
         if before is None or before.parent != parent or runs >= growth * before.runs:
-            taught, *below = training_runs(ledger.groups, sources, self._points, _layout(ledger))
+            taught, *below = training_runs(budget.groups, sources, self._points, _layout(budget))
             steps = cross_fit(slot.surrogate, self._points.variables, taught, *below)
         elif before.base is not base:
             runs, taught, steps = before.runs, before.table, before.steps
@@ -182,7 +182,7 @@ class ControlBuilder:
         self._controls[slot] = Control(
             slot,
             members,
-            _layout(ledger),
+            _layout(budget),
             self._reference,
             lambda: None if self._points.bounded else tamed(members, taught, self._probes(runs)),
         )
@@ -192,15 +192,15 @@ class ControlBuilder:
         return self._points.first(RandomStream((*self._reference.stream.seed, 0), count))
 
 
-def _layout(ledger: SampleBudget) -> Layout:
-    assert ledger.simulator.shapes is not None
-    return Layout(ledger.simulator.shapes)
+def _layout(budget: SampleBudget) -> Layout:
+    assert budget.simulator.shapes is not None
+    return Layout(budget.simulator.shapes)
 
 
-def _by_cost(ledger: SampleBudget) -> list[Source]:
+def _by_cost(budget: SampleBudget) -> list[Source]:
     """The models at the design, from the cheapest to the high-fidelity one."""
-    helpers = [source for source in ledger.groups[0].sources[1:] if not source.at_neighbour]
-    return [*sorted(helpers, key=lambda source: -ledger.cost([source]))[::-1], TARGET]
+    auxiliaries = [source for source in budget.groups[0].sources[1:] if not source.at_neighbour]
+    return [*sorted(auxiliaries, key=lambda source: -budget.cost([source]))[::-1], TARGET]
 
 
 def _shared(groups: Sequence[Group], sources: Sequence[Source]) -> int:

@@ -91,7 +91,7 @@ class SurrogateCorrector:
         folds = np.concatenate([folds_of(group.stream) for group in groups])
         tail = None if term._is_bounded or source.at_neighbour else self._tail
         controls = [control.for_term(term) for control in self._controls]
-        gaps, offsets, truths, errors = self._read(term, source, groups, controls, tail)
+        gaps, offsets, statistics, errors = self._read(term, source, groups, controls, tail)
         weights = self._weights(evaluations, term, source, gaps, tail) * gaps.any(axis=1)
 
         taken, shares = np.empty_like(runs), np.bincount(folds, minlength=FOLDS) / len(folds)
@@ -120,7 +120,7 @@ class SurrogateCorrector:
             more, beyond = tail.levelling(groups, runs - taken, folds)
             taken += more
         elif not term._is_bounded:
-            untried[2:] = extrapolation_errors(truths, weights, runs) * trust
+            untried[2:] = extrapolation_errors(statistics, weights, runs) * trust
         if is_alone and (tail or term._is_bounded):
             untried[1] = cross_fit_error(controls, weighted * trust, runs - taken)
         elif is_alone:
@@ -186,7 +186,7 @@ class SurrogateCorrector:
                 ]
                 self._pools[key] = Pools(groups, outputs)
             pooled, _, runs = map(_flat, self._pools[key].read(term))
-            values, errors = map(_flat, control.mixture.truth(term))
+            values, errors = map(_flat, control.mixture.statistic(term))
             values = np.broadcast_to(values, (FOLDS, values.shape[1]))
             parts = runs + (pooled - values)[folds], pooled - values, values, errors
             finite = np.logical_and.reduce([(abs(p) < LARGEST_VALUE).all(axis=0) for p in parts])

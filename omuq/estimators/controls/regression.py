@@ -33,11 +33,11 @@ def fold_weights(
         grams[fold], offsets[fold] = rows.mT @ rows, mean[:, 0, :count] * whole
     others = 1 - np.eye(FOLDS)
     gram = np.einsum("kf,feij->keij", others, grams)
-    freedom = (others @ np.maximum(sizes - 1, 0))[:, None]
+    dof = (others @ np.maximum(sizes - 1, 0))[:, None]
     squares = np.diagonal(gram, axis1=2, axis2=3).copy()
     # A control that is far from its mean has a tail that the sample lacks, and is read out there.
     strays = np.einsum("kf,fej->kej", others * sizes, np.square(offsets)) / (FOLDS - 1)
-    strays *= freedom[..., None] / np.where(squares > 0, squares, np.inf)[..., :count]
+    strays *= dof[..., None] / np.where(squares > 0, squares, np.inf)[..., :count]
 
     mix = np.tile(np.eye(count + 1), (*gram.shape[:2], 1, 1))
     slopes, gains = np.zeros((2, *gram.shape[:2], count))
@@ -45,24 +45,24 @@ def fold_weights(
     directions = np.zeros((*gram.shape[:2], count, count + 1))
     for j in range(count):
         pivot = gram[..., j, j]
-        usable = (pivot > COLLINEAR * squares[..., j]) & (freedom > j + FEWEST_SPARE_RUNS)
+        usable = (pivot > COLLINEAR * squares[..., j]) & (dof > j + FEWEST_SPARE_RUNS)
         ratios = gram[..., j] / np.where(usable, pivot, np.inf)[..., None]
         slopes[..., j], gains[..., j] = ratios[..., -1], ratios[..., -1] * gram[..., j, -1]
         directions[..., j, :] = mix[..., j, :]
         gram = gram - ratios[..., None] * gram[..., None, j, :]
         mix = mix - ratios[..., None] * mix[..., None, j, :]
-    noise = np.maximum(gram[..., -1, -1], 0) / np.maximum(freedom - (gains > 0).sum(axis=-1), 1)
-    doubt = np.maximum(noise[..., None], _disagreement(grams, directions, mix[..., -1, :]))
-    doubt *= SHRINKAGE * np.maximum(strays, 1)
-    doubt[..., :free] = 0
-    slopes *= np.maximum(gains - doubt, 0) / np.where(gains > 0, gains, 1)
+    noise = np.maximum(gram[..., -1, -1], 0) / np.maximum(dof - (gains > 0).sum(axis=-1), 1)
+    uncertainty = np.maximum(noise[..., None], _disagreement(grams, directions, mix[..., -1, :]))
+    uncertainty *= SHRINKAGE * np.maximum(strays, 1)
+    uncertainty[..., :free] = 0
+    slopes *= np.maximum(gains - uncertainty, 0) / np.where(gains > 0, gains, 1)
     return np.einsum("kej,keji->kie", slopes, directions[..., :count])
 
 
 def weights_near_one(
-    regressors: NDArray, target: NDArray, folds: NDArray, spread: NDArray
+    regressors: NDArray, target: NDArray, folds: NDArray, deviation: NDArray
 ) -> NDArray:
-    """The same for part of a sample, whose whole has the deviation ``spread``.
+    """The same for part of a sample, whose whole has the deviation ``deviation``.
 
     The weights will serve beyond these rows, which may say little of them. So that of the first
     regressor is shrunk to 1, unless at 1 it would leave more than it takes.
@@ -70,8 +70,8 @@ def weights_near_one(
     members = folds == np.arange(FOLDS)[:, None]
     means = members @ regressors / np.maximum(members.sum(axis=1), 1)[:, None]
     regressors = regressors - means[:, folds]
-    regressors *= regressors.var(axis=1, keepdims=True) > COLLINEAR * np.square(spread)
-    is_flat = target.var(axis=0) <= COLLINEAR * np.square(spread)
+    regressors *= regressors.var(axis=1, keepdims=True) > COLLINEAR * np.square(deviation)
+    is_flat = target.var(axis=0) <= COLLINEAR * np.square(deviation)
     start = (target - regressors[0]).var(axis=0) < target.var(axis=0)
     start |= is_flat & ~regressors[0].any(axis=0)
     weights = fold_weights(regressors, target - start * regressors[0], folds, 0, whole=False)

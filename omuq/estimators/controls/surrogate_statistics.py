@@ -110,9 +110,9 @@ class Mixture:
         self.members, self._layout, self._reference = members, layout, reference
         self._predicted = np.empty((len(members), 0, layout.width))
         self._known: dict[Hashable, SurrogateStatistic] = {}
-        self._spreads: dict[Hashable, NDArray] = {}
+        self._run_variances: dict[Hashable, NDArray] = {}
 
-    def truth(self, term: Statistic) -> SurrogateStatistic:
+    def statistic(self, term: Statistic) -> SurrogateStatistic:
         """The term under the true distribution of the inputs."""
         key = term.key, self._reference.stream.count, self._reference.stratum is None
         if key not in self._known:
@@ -120,12 +120,12 @@ class Mixture:
             self._known[key] = self._exact(term) if exact else self._sampled(term)
         return self._known[key]
 
-    def spread(self, term: Statistic) -> NDArray:
+    def run_variance(self, term: Statistic) -> NDArray:
         """The variance of the term's influence values, roughly."""
-        if term.key not in self._spreads:
+        if term.key not in self._run_variances:
             outputs = self._layout.outputs(self._predictions()[0, :SMALLEST_REFERENCE])
-            self._spreads[term.key] = np.var(term.evaluate(Sample(outputs))[1], axis=0)
-        return self._spreads[term.key]
+            self._run_variances[term.key] = np.var(term.evaluate(Sample(outputs))[1], axis=0)
+        return self._run_variances[term.key]
 
     @functools.cached_property
     def has_steps(self) -> bool:
@@ -141,8 +141,8 @@ class Mixture:
     def _exact(self, term: Statistic) -> SurrogateStatistic:
         assert self._moments is not None
         means, variances = self._moments
-        spread = variances + np.square(means - means.mean(axis=0))
-        values = self._layout.outputs(means if type(term) is Mean else spread)[term.outputs[0]]
+        squares = variances + np.square(means - means.mean(axis=0))
+        values = self._layout.outputs(means if type(term) is Mean else squares)[term.outputs[0]]
         return SurrogateStatistic(values, np.zeros((REPLICATES + 1, *values.shape[1:])))
 
     def _sampled(self, term: Statistic) -> SurrogateStatistic:
@@ -209,12 +209,12 @@ class Mixture:
             mean = values[0] + weights @ (values - values[0])
             found.append((mean, weights @ np.square(values - mean)))
         (rough_mean, rough_variance), (mean, variance) = found
-        spread = np.sqrt(variance)
-        allowed = GAUSS_AGREEMENT * spread + 1e-14 * np.abs(mean)
-        gaps = np.maximum(np.abs(mean - rough_mean), np.abs(spread - np.sqrt(rough_variance)))
+        deviation = np.sqrt(variance)
+        allowed = GAUSS_AGREEMENT * deviation + 1e-14 * np.abs(mean)
+        gaps = np.maximum(np.abs(mean - rough_mean), np.abs(deviation - np.sqrt(rough_variance)))
         if not (gaps <= allowed).all():
             return None
         # Both rules miss a step that lies beyond their outermost nodes.
         sample = self._predictions()[number]
-        close = np.abs(sample.mean(axis=0) - mean) <= allowed + spread / math.sqrt(len(sample))
+        close = np.abs(sample.mean(axis=0) - mean) <= allowed + deviation / math.sqrt(len(sample))
         return (mean, variance) if close.all() else None

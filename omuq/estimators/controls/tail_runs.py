@@ -68,7 +68,7 @@ class TailRuns:
         return math.floor(min(max(2 * math.sqrt(runs), FEWEST_RUNS), remaining))
 
     def draw(self, count: int, control: Control, pilot: Group, runs: int) -> bool:
-        """Make so many more, where a control is in doubt. Tells whether that could be done."""
+        """Make so many more, where a control may err. Tells whether that could be done."""
         assert self._simulator.shapes is not None
         layout, (seed, *visit) = Layout(self._simulator.shapes), self._entry.seed
         if not self._is_open:
@@ -84,7 +84,7 @@ class TailRuns:
         good = pilot.succeeded(TARGET)
         sample = Sample({name: values[good] for name, values in pilot.outputs[TARGET].items()})
 
-        def doubts(points: NDArray) -> list[NDArray]:
+        def error_guesses(points: NDArray) -> list[NDArray]:
             """How far the folds' surrogates differ, and how much influence they predict."""
             apart, sizes = [], []
             for term in self._terms:
@@ -97,7 +97,7 @@ class TailRuns:
             return [np.hstack(apart), np.hstack(sizes)]
 
         with np.errstate(all="ignore"):
-            chosen = stratum.choose(count, layout.width, doubts, rng)
+            chosen = stratum.choose(count, layout.width, error_guesses, rng)
         values = self._run(chosen[0], layout) if chosen else None
         if chosen is None or values is None:
             self._is_open = False

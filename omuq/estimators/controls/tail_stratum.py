@@ -94,12 +94,12 @@ class TailStratum:
         self,
         count: int,
         width: int,
-        doubts: Callable[[NDArray], Sequence[NDArray]],
+        error_guesses: Callable[[NDArray], Sequence[NDArray]],
         rng: np.random.Generator,
     ) -> tuple[NDArray, NDArray] | None:
         """The points and weights of a new draw, or None if the stratum is empty.
 
-        ``doubts`` gives guesses, each (points, elements), at the size of a surrogate's errors. Each
+        ``error_guesses`` gives sizes, each (points, elements), that a surrogate may err by. Each
         gets an equal share of the runs, and one more share heeds none (Hesterberg 1995).
         """
         size = max(np.clip(MOST_VALUES // width, *CANDIDATES), 16 * count)
@@ -110,7 +110,7 @@ class TailStratum:
             return None
         kept = kept[np.argsort(-distances[kept], kind="stable")]
         scores, points, weights = scores[kept], points[kept], weights[kept]
-        guesses = [np.cumsum(weights)[:, None] ** (TEMPERING - 1), *doubts(points)]
+        guesses = [np.cumsum(weights)[:, None] ** (TEMPERING - 1), *error_guesses(points)]
         masses = (weights[:, None] * np.nan_to_num(guess, posinf=0) for guess in guesses)
         chances = np.sum([_shares(mass) for mass in masses], axis=0)
         # Inwards on one side of the main direction, and outwards on the other.

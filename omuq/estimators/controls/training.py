@@ -91,13 +91,13 @@ def tamed(members: Sequence[Fitted], runs: RunTable, probes: NDArray) -> list[Fi
         values = runs.values[rows]
         misses = values[:CHECKED_RUNS] - member.predict(runs.points[rows[:CHECKED_RUNS]])
         loose = misses.var(axis=0) > CLOSE_FIT * values.var(axis=0)
-        doubtful = ~loose & (misses.var(axis=0) > EXACT_FIT * values.var(axis=0))
-        if doubtful.any():
-            doubtful &= _strays(member, probes, values) > misses.var(axis=0)
+        suspect = ~loose & (misses.var(axis=0) > EXACT_FIT * values.var(axis=0))
+        if suspect.any():
+            suspect &= _strays(member, probes, values) > misses.var(axis=0)
         # Held to its runs, a close fit would hide the tails that they lack, with no residual.
         low, high = np.where(loose, [values.min(axis=0), values.max(axis=0)], _likely(values))
-        room = np.where(loose | doubtful, 3 * misses.std(axis=0), np.inf)
-        is_held = (loose | doubtful).any()
+        room = np.where(loose | suspect, 3 * misses.std(axis=0), np.inf)
+        is_held = (loose | suspect).any()
         held.append(_Clipped(member, low - room, high + room) if is_held else member)
     return held if any(isinstance(member, _Clipped) for member in held) else None
 

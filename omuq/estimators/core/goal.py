@@ -24,9 +24,9 @@ class Goal:
     #: Gives the method's schemes, from the simplest on. They depend on the measured costs, and
     #: on the low-fidelity models that are kept, if not all are.
     schemes: Callable[[Collection[int] | None], Sequence[Scheme]]
-    #: The low-fidelity models, if they are more than the ``most_helpers`` that can be kept.
+    #: The low-fidelity models, if they are more than the ``most_low_fidelity`` that can be kept.
     candidates: Sequence[Source]
-    most_helpers: int
+    most_low_fidelity: int
     #: The summaries at the neighbour, by ``summary_key``.
     earlier: Mapping[Hashable, Summary]
     #: Told the cost that is expected to remain.
@@ -41,13 +41,13 @@ class Controls(Protocol):
     #: Whether they improve with the runs.
     learns: bool
 
-    def place(self, ledger: SampleBudget, plain_runs: float) -> None:
+    def place(self, budget: SampleBudget, plain_runs: float) -> None:
         """Make those that choose their own points, given the runs that plain sampling needs."""
 
-    def corrector(self, ledger: SampleBudget, growth: float) -> Corrector | None:
+    def corrector(self, budget: SampleBudget, growth: float) -> Corrector | None:
         """Their corrections. One whose runs have grown by the factor ``growth`` learns anew."""
 
-    def sharpen(self, ledger: SampleBudget) -> bool:
+    def sharpen(self, budget: SampleBudget) -> bool:
         """Compute their statistics more finely, if that can be done."""
 
     @property
@@ -57,7 +57,7 @@ class Controls(Protocol):
     def tail_runs_due(self, runs: float, remaining: float) -> int:
         """The first such runs, if they are still to come, in an estimate of so many runs."""
 
-    def sample_tail(self, ledger: SampleBudget, count: int) -> bool:
+    def sample_tail(self, budget: SampleBudget, count: int) -> bool:
         """Make so many more of them, if that can be done."""
 
 

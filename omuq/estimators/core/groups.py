@@ -17,7 +17,7 @@ class Source(NamedTuple):
     model: int
 
 
-#: The source whose statistics are wanted. All others are helpers.
+#: The source whose statistics are wanted. All others are auxiliary: its control variates.
 TARGET = Source(False, 0)
 
 #: One way to spend runs: for each group that grows, its sources. The first group has the target.

@@ -137,11 +137,11 @@ class SampleBudget:
         failed = {s: rows for s, rows in pilot.failed.items() if s not in sources}
         self.groups[0] = Group(pilot.stream, outputs, failed)
 
-    def make_up(self, target_runs: int, helper_runs: int) -> None:
+    def make_up(self, target_runs: int, auxiliary_runs: int) -> None:
         """Replace skipped samples, until the pilot has so many successes or the budget is spent."""
         while (pilot := self.groups[0]).failed:
             fewest, source = min((pilot.successes(source), source) for source in pilot.sources)
-            missing = max(target_runs - self.target_runs, helper_runs - fewest)
+            missing = max(target_runs - self.target_runs, auxiliary_runs - fewest)
             if self.grow(pilot.sources, missing):
                 continue
             if fewest >= 2:

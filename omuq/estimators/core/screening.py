@@ -16,19 +16,19 @@ MOST_ELEMENTS = 32
 def screen(
     pilot: Group, terms: Sequence[Statistic], costs: Mapping[Source, float], most: int
 ) -> list[Source]:
-    """The ``most`` helpers to keep, of those in ``costs``.
+    """The ``most`` auxiliaries to keep, of those in ``costs``.
 
     Models are first added while they lower the cost of a multifidelity estimate (Peherstorfer,
     Willcox and Gunzburger 2016), and then for explaining what the others leave.
     """
-    evaluations, helpers = Evaluations([pilot]), list(costs)
-    target, *others = (_columns(evaluations, terms, source) for source in (TARGET, *helpers))
+    evaluations, auxiliaries = Evaluations([pilot]), list(costs)
+    target, *others = (_columns(evaluations, terms, source) for source in (TARGET, *auxiliaries))
     columns, prices = np.stack(others), np.array(list(costs.values()))
     explained = np.square(np.einsum("sne,ne->se", columns, target))
     kept: list[int] = []
     best = 0.0
     while len(kept) < most:
-        left = [s for s in range(len(helpers)) if s not in kept]
+        left = [s for s in range(len(auxiliaries)) if s not in kept]
         scores = [_log_cost(explained[[*kept, s]], prices[[*kept, s]]) for s in left]
         if min(scores) < best - 0.01:
             chosen, best = left[int(np.argmin(scores))], min(scores)
@@ -37,7 +37,7 @@ def screen(
             chosen = left[int(np.argmax((gains / np.sqrt(prices))[left]))]
         kept.append(chosen)
         columns = _unit(columns - columns[chosen] * (columns * columns[chosen]).sum(1)[:, None])
-    return [helpers[s] for s in kept]
+    return [auxiliaries[s] for s in kept]
 
 
 def _columns(evaluations: Evaluations, terms: Sequence[Statistic], source: Source) -> NDArray:

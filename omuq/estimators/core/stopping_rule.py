@@ -21,7 +21,7 @@ MARGIN = 0.2
 #: its degrees of freedom. For the mean of a step, that takes the real over reported RMSE from 1.02
 #: to 0.92, for a quarter more runs.
 RESIDUAL_MARGIN = 8.0
-#: A few runs of a skewed output can understate its spread many times over. So sampling also goes on
+#: A few runs of a skewed output can understate its variance many times over. So sampling goes on
 #: until one more run, this many deviations out, would move the value by less than the tolerance.
 #: At the tolerance of 100 plain runs, it takes that ratio for the deviation of exp(z / 2) from 1.42
 #: to 0.96. It does not help that output's variance at the tolerance of 30.
@@ -88,22 +88,26 @@ def find_need(
             allowed = fit.goal(request, shape, factor)
             generous = factor * request.tolerance(magnitude + 2 * error, shape)
             least_excess = max(least_excess, _ratio(variance, generous**2).max())
-            least_plain_runs = max(least_plain_runs, _ratio(fit.spread, generous**2).max())
-            spread = np.maximum(fit.spread, np.minimum(variance * runs, fit.plain_spread))
-            cautious = allowed * np.minimum(allowed, np.sqrt(spread) / OUTLIER)
-            excess = _ratio(variance, np.where(spread > 0, cautious, allowed**2))
-            excess *= 1 + MARGIN * np.sqrt(2 / fit.freedom)
-            explained = 1 - np.minimum(_ratio(fit.spread, fit.plain_spread), 1)
-            margin = 1 + RESIDUAL_MARGIN * explained * (fit.plain_spread > 0) / fit.freedom
-            # No doubt about a surrogate calls for more runs than plain sampling does.
-            margin = np.minimum(margin, np.maximum(_ratio(fit.plain_spread / runs, variance), 1))
+            least_plain_runs = max(least_plain_runs, _ratio(fit.run_variance, generous**2).max())
+            run_variance = np.maximum(
+                fit.run_variance, np.minimum(variance * runs, fit.plain_variance)
+            )
+            cautious = allowed * np.minimum(allowed, np.sqrt(run_variance) / OUTLIER)
+            excess = _ratio(variance, np.where(run_variance > 0, cautious, allowed**2))
+            excess *= 1 + MARGIN * np.sqrt(2 / fit.dof)
+            explained = 1 - np.minimum(_ratio(fit.run_variance, fit.plain_variance), 1)
+            margin = 1 + RESIDUAL_MARGIN * explained * (fit.plain_variance > 0) / fit.dof
+            # No uncertainty about a surrogate calls for more runs than plain sampling does.
+            margin = np.minimum(margin, np.maximum(_ratio(fit.plain_variance / runs, variance), 1))
             # Of a surrogate that other runs have tried, the larger of the two cautions is enough.
             tried = np.maximum(excess, _ratio(variance, allowed**2) * margin)
             excess = tried if patience < SURROGATE_PATIENCE else excess * margin
         else:
-            allowed, excess = error, _ratio(variance, fit.spread + variance)
+            allowed, excess = error, _ratio(variance, fit.run_variance + variance)
         # After n runs in agreement, a surprise as rare as 1/n would move the value by 1/n of it.
-        left, plain = (_ratio(np.sqrt(s), allowed).max() for s in (fit.spread, fit.plain_spread))
+        left, plain = (
+            _ratio(np.sqrt(s), allowed).max() for s in (fit.run_variance, fit.plain_variance)
+        )
         target_runs = max(target_runs, SURPRISE * left, min(SURPRISE * plain, patience))
         if learning:
             target_runs = max(target_runs, min(3 * OUTLIER * plain, patience))
@@ -122,7 +126,7 @@ def find_need(
         excess=most,
         least_excess=least_excess,
         least_plain_runs=least_plain_runs,
-        noise=math.sqrt(2 / fit.freedom[element]),
+        noise=math.sqrt(2 / fit.dof[element]),
         tail_share=float(fit.tail_share[element]),
         thin=bool(fit.thin[element]),
         overfitted=fit.overfitted[element],

@@ -125,9 +125,9 @@ class StageEstimator:
             total = np.where(np.isfinite(statistic.value), of_runs + parts.of_reference, np.nan)
             # A few long-tailed errors understate the variance of their variance too, by about half.
             noise = 2 * parts.of_variance + 2 * parts.of_reference**2 / (REPLICATES - 1)
-            freedom = np.divide(2 * total**2, noise, out=total + np.inf, where=noise > 0)
+            dof = np.divide(2 * total**2, noise, out=total + np.inf, where=noise > 0)
             plain = np.maximum(sample.weights @ statistic.influence(sample.outputs) ** 2, 0)
-            fits.append(StageFit(statistic.value, total, np.fmax(freedom, 2), plain, parts))
+            fits.append(StageFit(statistic.value, total, np.fmax(dof, 2), plain, parts))
         return fits
 
     def _variances(

@@ -50,7 +50,7 @@ class Estimate:
     rmse: Any
     correlations: Mapping[str, Any]
     weights: Mapping[str, Any]
-    _freedom: Any = field(default=math.inf, repr=False)
+    _dof: Any = field(default=math.inf, repr=False)
     _bounds: tuple[float, float] = field(default=(-math.inf, math.inf), repr=False)
 
     def __str__(self) -> str:
@@ -78,7 +78,7 @@ class Estimate:
 
         if not isinstance(level, Real) or not 0 < level < 1:
             raise ValueError(f"the level must lie between 0 and 1, such as 0.95, not {level!r}.")
-        half = stdtrit(self._freedom, (1 + level) / 2) * self.rmse
+        half = stdtrit(self._dof, (1 + level) / 2) * self.rmse
         with np.errstate(invalid="ignore"):
             low, high = np.clip([self.value - half, self.value + half], *self._bounds)
         return (low, high) if np.ndim(low) else (float(low), float(high))

@@ -48,15 +48,15 @@ ESTIMATE_FIELDS = {
     "rmse": "rmse",
     "correlations": "correlations",
     "weights": "weights",
-    "freedom": "_freedom",
+    "freedom": "_dof",
     "bounds": "_bounds",
 }
 SUMMARY_FIELDS = {
     "models": "models",
     "values": "values",
     "covariance": "covariance",
-    "freedom": "freedom",
-    "worth": "worth",
+    "freedom": "dof",
+    "worth": "equivalent_runs",
 }
 #: Each kind of stream has some of these.
 STREAM_FIELDS = {"seed": "seed", "size": "size", "steps": "steps", "roots": "roots"}

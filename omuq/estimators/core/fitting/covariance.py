@@ -11,22 +11,22 @@ SMALLEST_CORRELATION = 0.05
 #: A sample is thin in a combination of sources if it shows under this share of its variance.
 THIN_SHARE = 0.4
 LARGER_POOL = 1.5
-#: The least that a helper's surrogates are taken to leave of it, over what the target's leave.
+#: The least that an auxiliary's surrogates are taken to leave of it, over what the target's leave.
 SMALLEST_RESIDUAL = 0.2
 
 
-def term_slopes(readings: TermEstimates) -> NDArray:
+def term_slopes(per_term: TermEstimates) -> NDArray:
     """The slope of each term of the target on the same term of each source: (E, S, P).
 
-    Scaled by these, the terms of a helper can be summed as the target's are, and one weight serves
-    for them all. No slope is zero, so that the helper's own terms can be recovered.
+    Scaled by these, an auxiliary's terms can be summed as the target's are, and one weight serves
+    for them all. No slope is zero, so that its own terms can be recovered.
     """
-    size, sources, terms = readings.pooled.shape
+    size, sources, terms = per_term.pooled.shape
     if sources == 1:
         return np.ones((size, 1, terms))
     with_target = np.eye(sources, dtype=bool)
     with_target[:, 0] = True
-    pairs = readings.covariance(readings.pools(with_target))
+    pairs = per_term.covariance(per_term.pools(with_target))
     pairs = pairs.reshape(sources, size, sources, terms, sources, terms)
     own, cross = np.einsum("sespsp->esp", pairs), np.einsum("sepsp->esp", pairs[:, :, 0])
     target = np.einsum("sepp->esp", pairs[:, :, 0, :, 0])
@@ -44,7 +44,7 @@ def summed(covariance: NDArray, coefficients: NDArray) -> NDArray:
     return np.einsum("esp,...esprq,erq->...esr", coefficients, blocks, coefficients)
 
 
-def source_covariance(readings: TermEstimates, coefficients: NDArray) -> NDArray:
+def source_covariance(per_term: TermEstimates, coefficients: NDArray) -> NDArray:
     """The covariance between sources of one run's summed influence values: (E, S, S).
 
     Each source is regressed on those that have more runs, over the samples that have them all
@@ -53,19 +53,19 @@ def source_covariance(readings: TermEstimates, coefficients: NDArray) -> NDArray
     the regression on a source's usual partners is then mended from their own, larger groups.
     """
     sources = coefficients.shape[1]
-    order = np.argsort(readings.counts @ readings.member, kind="stable")[::-1]
-    rank, member = np.argsort(order), readings.member[:, order]
-    pools = readings.pools(rank <= np.arange(sources)[:, None])
-    samples = summed(readings.covariance(pools), coefficients)[..., order[:, None], order]
+    order = np.argsort(per_term.counts @ per_term.member, kind="stable")[::-1]
+    rank, member = np.argsort(order), per_term.member[:, order]
+    pools = per_term.pools(rank <= np.arange(sources)[:, None])
+    samples = summed(per_term.covariance(pools), coefficients)[..., order[:, None], order]
     covariance = np.maximum(samples[0], 0)
-    for k, count in enumerate(pools[1:] @ readings.units, start=1):
+    for k, count in enumerate(pools[1:] @ per_term.units, start=1):
         _regress(covariance, k, np.arange(k), samples[k], count)
         shared = member[:, k] & member[:, :k].any(axis=1)
-        partners = np.flatnonzero(member[np.argmax(readings.units * shared), :k])
+        partners = np.flatnonzero(member[np.argmax(per_term.units * shared), :k])
         pool = np.logical_and.reduce(member[:, [*partners, k]], axis=1)
-        if pool @ readings.units >= LARGER_POOL * count:
-            sample = summed(readings.covariance(pool[None]), coefficients)[0]
-            _mend(covariance, k, partners, sample[:, order[:, None], order], pool @ readings.units)
+        if pool @ per_term.units >= LARGER_POOL * count:
+            sample = summed(per_term.covariance(pool[None]), coefficients)[0]
+            _mend(covariance, k, partners, sample[:, order[:, None], order], pool @ per_term.units)
     return covariance[:, rank[:, None], rank]
 
 
@@ -115,25 +115,25 @@ def _cautious_slopes(sample: NDArray, cross: NDArray, whole: NDArray) -> NDArray
     return first + axes @ along
 
 
-def floor_residuals(covariance: NDArray, readings: TermEstimates, coefficients: NDArray) -> NDArray:
-    """Keep a helper whose surrogate leaves next to nothing from being magnified to fit the target.
+def floor_residuals(covariance: NDArray, per_term: TermEstimates, coefficients: NDArray) -> NDArray:
+    """Keep an auxiliary whose surrogate leaves very little from being magnified to fit the target.
 
     What little is left has a long tail, which a large weight would bring into the estimate.
     """
-    plain = (np.square(coefficients) * readings.plain_variances).sum(axis=-1)
+    plain = (np.square(coefficients) * per_term.plain_variances).sum(axis=-1)
     variances = np.diagonal(covariance, axis1=1, axis2=2)
     share = variances[:, :1] / np.where(plain[:, :1] > 0, plain[:, :1], np.inf)
     missing = np.maximum(SMALLEST_RESIDUAL * share * plain - variances, 0)
     return covariance + missing[..., None] * np.eye(plain.shape[1])
 
 
-def pool_spreads(
-    covariance: NDArray, counts: NDArray, prior: NDArray, worth: NDArray
+def pool_variances(
+    covariance: NDArray, counts: NDArray, prior: NDArray, equivalent_runs: NDArray
 ) -> tuple[NDArray, NDArray]:
-    """Bring the runs at the neighbour, old and new, to one spread.
+    """Bring the runs at the neighbour, old and new, to one variance.
 
     A sample that misses a long tail is too low and too narrow at once. Weighted by their own
-    spreads, such samples would outvote those that meet the tail.
+    variances, such samples would outvote those that meet the tail.
 
     Parameters
     ----------
@@ -146,10 +146,10 @@ def pool_spreads(
     -------
     The corrected ``covariance``, and the factor for ``prior``, of shape (E,).
     """
-    if not worth.any():
-        return covariance, np.ones(len(worth))
-    elements, best = np.arange(len(worth)), worth.argmax(axis=1)
-    runs, column = worth[elements, best], covariance[elements, best]
+    if not equivalent_runs.any():
+        return covariance, np.ones(len(equivalent_runs))
+    elements, best = np.arange(len(equivalent_runs)), equivalent_runs.argmax(axis=1)
+    runs, column = equivalent_runs[elements, best], covariance[elements, best]
     seen, earlier = column[elements, best], prior[elements, best, best]
     usable = (runs > 0) & (seen > 0) & (earlier > 0)
     seen = np.where(usable, seen, 1)

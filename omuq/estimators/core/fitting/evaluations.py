@@ -58,7 +58,7 @@ class Evaluations:
     threshold that a nonlinear term is taken about, and their errors cancel in full.
 
     A skipped sample has no influence on the source that failed, and so drops out of every pair
-    with it. The other sources keep their runs on it. Dropping those as well would leave a helper's
+    with it. The other sources keep their runs on it. Dropping those as well would leave another's
     paired runs conditional on the target's success and its other runs not, which biases the result.
     """
 
@@ -105,12 +105,12 @@ class Pools:
         everything = tuple(range(len(self._groups)))
         pools = [(*base, g) for g, base in enumerate(self._bases)]
         needed = {everything, *pools, *self._bases} - {()}
-        readings = {pool: _checked(term, *self._sample(pool)) for pool in needed}
-        pooled = readings[everything][0]
-        totals = {pool: (value - pooled) * len(runs) for pool, (value, runs) in readings.items()}
+        per_term = {pool: _checked(term, *self._sample(pool)) for pool in needed}
+        pooled = per_term[everything][0]
+        totals = {pool: (value - pooled) * len(runs) for pool, (value, runs) in per_term.items()}
         deviations, parts = [], []
         for group, pool in zip(self._groups, pools, strict=True):
-            own = readings[pool][1][-group.count :]
+            own = per_term[pool][1][-group.count :]
             deviations.append((totals[pool] - totals.get(pool[:-1], 0)) / group.count)
             parts.append(own + (deviations[-1] - own.mean(axis=0)))
         runs = parts[0] if len(parts) == 1 else np.concatenate(parts)

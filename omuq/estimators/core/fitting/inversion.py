@@ -38,7 +38,7 @@ class Inverted(NamedTuple):
     elements: NDArray
     value: NDArray
     variance: NDArray
-    freedom: NDArray
+    dof: NDArray
     #: Whether the level lies on a step, as far as more runs could tell.
     on_step: NDArray
 
@@ -73,10 +73,10 @@ def invert(values: NDArray, level: float, exceedance: Exceedance) -> Inverted | 
     thresholds, excess, errors = known
     error = errors[np.abs(excess).argmin(axis=0), np.arange(len(elements))]
     found = map(_summary, columns, (excess / error).T, thresholds.T)
-    value, rmse, freedom = np.transpose(list(found))
+    value, rmse, dof = np.transpose(list(found))
     is_stuck = rmse > math.sqrt(GROSS_CHANCE) * np.diff(columns).max(axis=1)
     on_step = is_stuck & (error <= RESOLUTION * min(level, 1 - level))
-    return Inverted(elements, value, np.square(rmse.clip(max=1e150)), freedom, on_step)
+    return Inverted(elements, value, np.square(rmse.clip(max=1e150)), dof, on_step)
 
 
 def substituted(

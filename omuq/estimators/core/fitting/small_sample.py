@@ -9,7 +9,7 @@ from .covariance import ridged_inverse, summed
 from .term_estimates import TermEstimates
 
 LARGEST_LEVERAGE = 0.75
-#: The most by which a sample is taken to understate the variance of a helper or a surrogate.
+#: The most by which a sample is taken to understate the variance of an auxiliary or a surrogate.
 #: For ``MLBLUE`` on the variance of exp(z / 2), it takes the real over reported RMSE from 1.32 to
 #: 1.06, and the coverage from 0.87 to 0.94.
 LARGEST_MISSED_TAIL = 4.0
@@ -29,11 +29,11 @@ class VarianceCorrection(NamedTuple):
     factor: NDArray
     #: The allowance for a tail not yet seen: 0 for a normal sample, about 1 for a long tail.
     tail: NDArray
-    freedom: NDArray
+    dof: NDArray
 
 
-def appraise(
-    readings: TermEstimates,
+def correct_variance(
+    per_term: TermEstimates,
     group: int,
     coefficients: NDArray,
     weights: NDArray,
@@ -51,29 +51,29 @@ def appraise(
     estimates : ndarray, shape (E, S, P)
         The best estimate of each term, less its pooled value.
     jump : ndarray, shape (E,)
-        The square of a step that any one helper may yet take alone.
+        The square of a step that any one auxiliary source may yet take alone.
     """
-    present = readings.member[group]
-    pool = np.flatnonzero(readings.error_pools()[group])
+    present = per_term.member[group]
+    pool = np.flatnonzero(per_term.error_pools()[group])
     parts = [
-        np.einsum("esp,espn->esn", coefficients[:, readings.member[g]], readings.rows[g])
+        np.einsum("esp,espn->esn", coefficients[:, per_term.member[g]], per_term.rows[g])
         for g in pool
     ]
     if len(pool) == 1:
         rows = parts[0]
     else:
-        shared = [present[readings.member[g]] for g in pool]
+        shared = [present[per_term.member[g]] for g in pool]
         rows = np.concatenate([part[:, s] for part, s in zip(parts, shared, strict=True)], axis=-1)
     rows -= rows.mean(axis=-1, keepdims=True)
-    count, helpers = rows.shape[-1], rows.shape[1] - 1
-    residuals = np.einsum("es,esn->en", weights[:, present], rows) if helpers else rows[:, 0]
+    count, auxiliaries = rows.shape[-1], rows.shape[1] - 1
+    residuals = np.einsum("es,esn->en", weights[:, present], rows) if auxiliaries else rows[:, 0]
     seen = np.einsum("en,en->e", residuals, residuals)
 
-    if present[0] and helpers:
-        shares = readings.counts[pool] / readings.counts[pool].sum()
-        gaps = estimates - np.einsum("g,gesp->esp", shares, readings.deviations[pool])
+    if present[0] and auxiliaries:
+        shares = per_term.counts[pool] / per_term.counts[pool].sum()
+        gaps = estimates - np.einsum("g,gesp->esp", shares, per_term.deviations[pool])
         shift = (coefficients * gaps).sum(axis=-1)[:, present]
-        step = jump * (readings.units[group] / readings.counts[group]) ** 2
+        step = jump * (per_term.units[group] / per_term.counts[group]) ** 2
         residuals = residuals + weights[:, :1] * _hidden_by_fitting(rows, shift[:, 1:], step)
 
     total = np.einsum("en,en->e", residuals, residuals)
@@ -81,32 +81,30 @@ def appraise(
     third, fourth = _moments(residuals / scale)
     kurtosis = count * fourth
     tail = np.minimum(TAIL_ALLOWANCE * (np.square(third) + np.maximum(fourth - 3 / count, 0)), 1)
-    if readings.units[group] < readings.counts[group]:
-        shares = coefficients[:, present] * (weights[:, present, None] if helpers else 1)
-        runs = np.einsum("esp,espn->en", shares, readings.runs[group])
+    if per_term.units[group] < per_term.counts[group]:
+        shares = coefficients[:, present] * (weights[:, present, None] if auxiliaries else 1)
+        runs = np.einsum("esp,espn->en", shares, per_term.runs[group])
         tail = np.maximum(tail / 3, stratified_tail(runs, count, total))
     # The relative variance of a sample variance is (kurtosis - 1) / n, and 2 / dof by definition.
-    freedom = np.minimum(2 * count / np.maximum(kurtosis - 1, 1), max(count - 1 - helpers, 1))
+    dof = np.minimum(2 * count / np.maximum(kurtosis - 1, 1), max(count - 1 - auxiliaries, 1))
     # Skew also costs coverage. This is the Student's t that matches Hall (1988) at 95%.
-    freedom = np.minimum(
-        freedom, count / np.maximum(0.89 * (count * third**2 + 1.3) - 0.06 * kurtosis, 1)
-    )
+    dof = np.minimum(dof, count / np.maximum(0.89 * (count * third**2 + 1.3) - 0.06 * kurtosis, 1))
     factor = np.divide(total, seen, out=np.ones_like(seen), where=seen > 0)
-    if present[0] and not readings.stratified and (present & readings.here)[1:].sum() > 1:
-        factor *= _missed_tail(readings, coefficients, pool, present) ** tail
-    return VarianceCorrection(factor, tail, freedom)
+    if present[0] and not per_term.stratified and (present & per_term.here)[1:].sum() > 1:
+        factor *= _missed_tail(per_term, coefficients, pool, present) ** tail
+    return VarianceCorrection(factor, tail, dof)
 
 
 def _missed_tail(
-    readings: TermEstimates, coefficients: NDArray, pool: NDArray, present: NDArray
+    per_term: TermEstimates, coefficients: NDArray, pool: NDArray, present: NDArray
 ) -> NDArray:
-    """The factor on the variance of a group in which the helpers spread less than elsewhere.
+    """The factor on the variance of a group in which the auxiliaries vary less than elsewhere.
 
-    Several helpers fit the body of the target closely, and leave a residual that is mostly tail.
+    Several auxiliaries fit the body of the target closely, and leave a residual that is mostly tail.
     """
-    own = np.isin(np.arange(len(readings.member)), pool)
-    pools = np.vstack([own, readings.member.T])
-    variances = np.einsum("kess->kes", summed(readings.covariance(pools), coefficients))
+    own = np.isin(np.arange(len(per_term.member)), pool)
+    pools = np.vstack([own, per_term.member.T])
+    variances = np.einsum("kess->kes", summed(per_term.covariance(pools), coefficients))
     here, everywhere = variances[0], np.einsum("ses->es", variances[1:])
     ratios = (everywhere / np.where(here > 0, here, np.inf))[:, present].max(axis=1)
     return np.square(ratios.clip(1, LARGEST_MISSED_TAIL))
@@ -138,16 +136,16 @@ def stratified_tail(runs: NDArray, replicates: int, total: NDArray) -> NDArray:
 def _hidden_by_fitting(rows: NDArray, shift: NDArray, jump: NDArray) -> NDArray:
     """What to add to each residual, since the weights were fitted on these very samples.
 
-    A control variate reads the regression of the target on its helpers at the helpers' true means,
+    A control variate reads the regression of the target on its auxiliaries at their true means,
     ``shift`` away from their sample means. The error of that reading comes from leave-one-out
     residuals (the HC3 estimator of MacKinnon and White 1985).
     """
-    target, helpers = rows[:, 0], rows[:, 1:]
-    # The weights allow for such steps, and so do not lean on small differences between helpers.
-    steps = jump[:, None, None] * np.eye(helpers.shape[1])
-    solved = ridged_inverse(helpers @ helpers.mT + steps) @ helpers
+    target, auxiliaries = rows[:, 0], rows[:, 1:]
+    # The weights allow for such steps, and so do not lean on small differences between auxiliaries.
+    steps = jump[:, None, None] * np.eye(auxiliaries.shape[1])
+    solved = ridged_inverse(auxiliaries @ auxiliaries.mT + steps) @ auxiliaries
     slopes = solved @ target[..., None]
-    unexplained = target - (slopes.mT @ helpers)[:, 0]
-    leverage = np.minimum((solved * helpers).sum(axis=1), LARGEST_LEVERAGE)
+    unexplained = target - (slopes.mT @ auxiliaries)[:, 0]
+    leverage = np.minimum((solved * auxiliaries).sum(axis=1), LARGEST_LEVERAGE)
     pull = 1 + rows.shape[-1] * (shift[:, None] @ solved)[:, 0]
     return unexplained * (pull / (1 - leverage) - 1)

@@ -88,7 +88,7 @@ class TermEstimates:
         self.units = np.array([rows.shape[-1] for rows in self.rows])
         self.stratified = bool((self.units < self.counts).any())
         points = self.counts / self.units
-        self.worth = self.counts * (points / points[0]) ** (groups[0].stream.rate - 1)
+        self.equivalent_runs = self.counts * (points / points[0]) ** (groups[0].stream.rate - 1)
 
         width = len(sources) * len(terms)
         self._sums = np.zeros((len(groups), size, width))
@@ -96,7 +96,7 @@ class TermEstimates:
         for g, rows in enumerate(self.rows):
             flat = rows.reshape(size, -1, rows.shape[-1])
             if self.stratified:
-                scale = math.sqrt(self.worth[g] / self.units[g])
+                scale = math.sqrt(self.equivalent_runs[g] / self.units[g])
                 flat = (flat - flat.mean(axis=-1, keepdims=True)) * scale
             columns = np.flatnonzero(np.repeat(self.member[g], len(terms)))
             self._sums[g][:, columns] = flat.sum(axis=-1)
@@ -143,15 +143,15 @@ class TermEstimates:
                     own -= part
                     self.deviations[g, :, s, p] -= part.mean(axis=-1)
 
-    def spreads(self, gradient: NDArray) -> tuple[NDArray, NDArray]:
+    def run_variances(self, gradient: NDArray) -> tuple[NDArray, NDArray]:
         """The variance of one run of the target, with the controls and without: each (E,)."""
 
-        def spread(parts: Iterable[NDArray]) -> NDArray:
+        def run_variance(parts: Iterable[NDArray]) -> NDArray:
             sums = [np.einsum("ep,epn->en", gradient, runs) for runs in parts]
             return (sums[0] if len(sums) == 1 else np.hstack(sums)).var(axis=1, ddof=1)
 
-        left = spread(runs[:, 0] for runs in self.runs[: len(self._plain)])
-        return left, spread(self._plain) if self.corrections else left
+        left = run_variance(runs[:, 0] for runs in self.runs[: len(self._plain)])
+        return left, run_variance(self._plain) if self.corrections else left
 
     def _lone_failure(self, groups: Sequence[Group]) -> NDArray:
         """The step between two sources when one fails and the other does not: (E, P).
@@ -166,8 +166,8 @@ class TermEstimates:
             seen = sum(f for f, g in zip(failed, having, strict=True) if TARGET in g.outputs)
             due = sum(failed) * paired_count(groups, source) / sum(g.count for g in having)
             chance = max(chance, min(due, 1) / (1 + seen))
-        spreads = self.runs[0].std(axis=-1)
-        scales = spreads[:, :1] / np.where(spreads > 0, spreads, np.inf)
+        deviations = self.runs[0].std(axis=-1)
+        scales = deviations[:, :1] / np.where(deviations > 0, deviations, np.inf)
         largest = [
             (np.abs(runs).max(axis=-1) * scales[:, present]).max(axis=1)
             for runs, present in zip(self.runs, self.member, strict=True)
@@ -183,7 +183,7 @@ class TermEstimates:
         return count
 
     def has_lone_run(self, gradient: NDArray) -> NDArray:
-        """Whether one run is most of the pilot's variance. Any helper that moves there fits it."""
+        """Whether one run is most of the pilot's variance. Any source that moves there fits it."""
         squares = np.square(np.einsum("ep,epn->en", gradient, self._plain[0][..., :JUMP_RUNS]))
         return squares.max(axis=1) > LONE_SHARE * squares.sum(axis=1)
 

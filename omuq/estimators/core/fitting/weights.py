@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .covariance import RIDGE, deviations, outer
 
-#: So many standard deviations by which a helper might differ from the target, on the next sample,
+#: So many standard deviations by which an auxiliary might leave the target, on the next sample,
 #: however well the two have agreed so far. It is an assumption, since no run can bound it, and it
 #: binds only where they agree almost exactly.
 SURPRISE = 1.5
