@@ -129,6 +129,14 @@ def slsqp():
     return om.ScipyOptimizeDriver(optimizer="SLSQP", disp=False)
 
 
+def from_minus_zero(store):
+    """The adder makes 0.0 of the start, between its estimate and its derivatives."""
+    prob = problem(store, slsqp(), model=Fine, common_samples=True, rmse=0.1)
+    prob.model.set_design_var_options("x", lower=-1.0, upper=4.0, adder=1.0, scaler=1.0)
+    prob["x"] = -0.0
+    return optimized(prob)
+
+
 STUDIES = {
     "sobol": estimates(omuq.MonteCarlo(sampler="sobol"), rmse=0.02),
     "latin_hypercubes": estimates(omuq.MonteCarlo(sampler="lhs"), budget=64),
@@ -156,6 +164,7 @@ STUDIES = {
     ),
     "slsqp": optimization(slsqp, model=Fine, common_samples=True, rmse=0.1),
     "slsqp_multifidelity": optimization(slsqp, low=True, common_samples=True, rmse=0.05),
+    "slsqp_from_minus_zero": from_minus_zero,
 }
 
 

@@ -54,7 +54,8 @@ class EarlierPath:
             if found is None:
                 return design
             self._taken[key] = self._unasked.pop(found)
-        return self._taken[key]
+        # A key does not tell -0.0 from 0.0, but the store does, and may have runs at either.
+        return design if design_key(self._taken[key]) == key else self._taken[key]
 
     def start(self, design: Mapping[str, Any]) -> tuple[list[Addition], Result] | None:
         """The samples and the result at a first design, if they answer the present requests."""
