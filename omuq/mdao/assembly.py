@@ -3,16 +3,16 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 from ..estimators.request import Request
 from ..estimators.settings import Settings
 from ..estimators.study import Study
-from ..inputs.declaration import Names
+from ..inputs.declaration import Declaration, Names
 from ..inputs.random_input import RandomInput
 from ..inputs.space import Variable
 from ..models.failures import FailurePolicy
-from ..models.protocol import Model, suggestion
+from ..models.protocol import Context, Model, suggestion
 from ..models.scaled_simulator import ScaledSimulator
 from ..models.simulator import Shapes
 from ..models.store.catalogue import StoreUser
@@ -67,9 +67,10 @@ def assemble(
     terms = [term for request in requests for term in request.statistic.terms]
     outputs = list(dict.fromkeys(output for term in terms for output in term.outputs))
     policy = FailurePolicy.read(settings.on_failure, settings.max_failure_share, outputs)
-    declared = _declared_units(design, random)
-    models = [_placed(m, model_options, declared, i > 0) for i, m in enumerate(models)]
-    wiring = wire(models, design, random, outputs, convert, unset_design)
+    declarations = [Declaration(*pair) for pair in random]
+    declared = _declared_units(design, declarations)
+    models = [m._within(Context(model_options, declared, i > 0)) for i, m in enumerate(models)]
+    wiring = wire(models, design, declarations, outputs, convert, unset_design)
 
     units = {name: variable.units for name, variable in wiring.runners[0].outputs.items()}
     measured = [measure(request.statistic, units) for request in requests]
@@ -131,23 +132,10 @@ def _by_name(option: str, tolerance: Any, statistics: Mapping[str, Any]) -> Mapp
     return tolerance
 
 
-def _declared_units(
-    design: Mapping[str, Variable], random: Sequence[tuple[Names, RandomInput]]
-) -> dict[str, str]:
-    units: dict[str, Any] = {}
-    for names, given in random:
-        for name in names if isinstance(names, tuple) else [names]:
-            units[name] = given.units.get(name) if isinstance(given.units, Mapping) else given.units
+def _declared_units(design: Mapping[str, Variable], random: list[Declaration]) -> dict[str, str]:
+    units = {name: part.units for own in random for name, part in own.parts.items()}
     units |= {name: variable.units for name, variable in design.items() if variable.units}
     return {name: own for name, own in units.items() if isinstance(own, str)}
-
-
-def _placed(model: Model, *context: Any) -> Model:
-    if not hasattr(model, "_within"):
-        return model
-    from .wrapping.inner_problem import Context
-
-    return cast(Model, model._within(Context(*context)))
 
 
 def _as_model(source: Any) -> Model:

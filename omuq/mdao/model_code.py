@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from types import CodeType, FunctionType
 from typing import Any, Literal
 
+from ..models.copying import cell_contents
 from ..models.protocol import Runner
 
 #: Functions that treat some values of their argument otherwise than the rest.
@@ -35,15 +36,12 @@ def reach(runner: Runner, name: str) -> Reach:
 
 def _reach_in_system(runner: Any, name: str) -> Reach:
     from . import compat
+    from .wrapping.inner_derivatives import reachable
     from .wrapping.system_survey import external_files
 
     model = runner.problem.model
-    graph = compat.dataflow_graph(model)
     source, *ends = (model.get_source(runner.own_names[own]) for own in (name, *runner.outputs))
-    reached, front = set[str](), {source}
-    while front:
-        reached |= front
-        front = {after for node in front for after in graph.succ[node]} - reached
+    reached = reachable(compat.dataflow_graph(model).succ, [source])
     # External programs may pass values to each other in files.
     if reached.isdisjoint(ends) and external_files(model) is None:
         return "none"
@@ -83,7 +81,7 @@ def _branches(called: Any, seen: set[CodeType]) -> bool:
             return True
     callees = [function.__globals__.get(name) for name in names]
     callees += [getattr(type(owner), name, None) for name in names]
-    callees += [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
+    callees += cell_contents(function.__closure__)
     return any(map(HINGES.fullmatch, names)) or any(_branches(own, seen) for own in callees)
 
 
@@ -92,7 +90,3 @@ def _with_inner(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _with_inner(constant)
-
-
-def _is_filled(cell: Any) -> bool:
-    return bool(cell != type(cell)())

@@ -3,7 +3,7 @@
 What lies in a submodel is named as if the SubmodelComp were a group.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import openmdao.api as om
@@ -16,10 +16,10 @@ PREFIX = "omuq_prefix"
 
 
 def estimators_within(model: om.Group, prefix: str = "") -> list[Any]:
-    """The EstimatorComps of a model and of its submodels, at any depth."""
+    """The EstimatorComps that have been set up in a model and in its submodels, at any depth."""
     found = []
     for system in model.system_iter(include_self=True, recurse=True):
-        if hasattr(system, "_steering"):
+        if getattr(system, "_study_recorder", None):
             found.append(system)
         elif isinstance(system, om.SubmodelComp):
             inner = compat.subproblem(system).model
@@ -30,28 +30,33 @@ def estimators_within(model: om.Group, prefix: str = "") -> list[Any]:
 
 
 def path_of(component: Any) -> str:
-    """The path of a component that `estimators_within` has found."""
+    """That of a component that `estimators_within` has found. Of its root, the prefix."""
     return str((compat.problem_metadata(component) or {}).get(PREFIX, "") + component.pathname)
 
 
-def readings(
+def connections(
     model: om.Group, prefix: str = "", fed: Mapping[str, str] | None = None
-) -> Iterator[tuple[str, str]]:
-    """Each output with a component that reads it. A SubmodelComp reads the outputs that it exposes.
+) -> dict[str, str]:
+    """The source of each input, and the inner one of each output that a SubmodelComp exposes.
 
     ``fed`` gives the outer source of the model's independent variables. A submodel that optimizes
     is left closed, since its own driver chooses the designs in it.
     """
     sources = {
-        target: (fed or {}).get(source, prefix + source)
+        prefix + target: (fed or {}).get(source, prefix + source)
         for target, source in compat.connections(model).items()
     }
-    yield from ((source, prefix + target.rpartition(".")[0]) for target, source in sources.items())
     for holder in submodels(model):
         if not compat.runs_its_driver(holder):
-            inner, path = compat.subproblem(holder).model, holder.pathname
+            inner, start = compat.subproblem(holder).model, f"{prefix}{holder.pathname}."
             given = compat.submodel_inputs(holder).items()
-            outer = {inner.get_source(name): sources[f"{path}.{own}"] for name, own in given}
-            yield from readings(inner, f"{prefix}{path}.", outer)
-            for name in compat.submodel_outputs(holder):
-                yield f"{prefix}{path}.{inner.get_source(name)}", prefix + path
+            outer = {inner.get_source(name): sources[start + own] for name, own in given}
+            exposed = compat.submodel_outputs(holder).items()
+            sources |= connections(inner, start, outer)
+            sources |= {start + own: start + inner.get_source(name) for name, own in exposed}
+    return sources
+
+
+def owner_of(variable: str) -> str:
+    """The path of a variable's component."""
+    return variable.rpartition(".")[0]

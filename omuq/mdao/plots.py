@@ -265,10 +265,11 @@ def write_report(
 
 def write_whole_report(problem: Any) -> None:
     """Write OpenMDAO's report, if there is an EstimatorComp. Under MPI, all ranks call this."""
-    from .drivers.search_log import estimators_in, search_of
+    from .drivers.search_log import search_of
+    from .nesting import estimators_within
     from .ranks import gather
 
-    comm, components = problem.model.comm, estimators_in(problem.model)
+    comm, components = problem.model.comm, estimators_within(problem.model)
     if comm.size == 1:
         parts = list(map(_part_of, components))
     else:
@@ -294,9 +295,10 @@ def record_of(source: Any) -> Record:
             "the source must be a Problem, an EstimatorComp, a Result, a Store or the path of a "
             f"store, not a {type(source).__name__}."
         )
-    from .drivers.search_log import estimators_in, search_of
+    from .drivers.search_log import search_of
+    from .nesting import estimators_within
 
-    components = estimators_in(source.model)
+    components = estimators_within(source.model)
     if elsewhere := _on_other_ranks(source.model):
         text = (
             f"{elsewhere} are on other ranks, and cannot be shown. Pass the path of the store, or "

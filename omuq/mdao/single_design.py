@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from ..estimators.base import SamplingEstimator
-from ..estimators.results.result import AccuracyWarning, Result
+from ..estimators.results.result import Result
 from ..estimators.settings import Settings
 from ..estimators.storage.cache import DesignCache
-from ..models.failures import DEFAULT_FAILURE_SHARE, FailureWarning
+from ..models.failures import DEFAULT_FAILURE_SHARE
 from ..reporting.progress import ProgressBar
 from ..reporting.records.outline import Outline
 from ..reporting.records.recorder import StudyRecorder
@@ -149,21 +149,17 @@ def estimate(
             round_size=round_size,
         ),
     )
-    outline, history = Outline(study, random, [each.units for each in measured]), list[Result]()
+    outline, history = Outline(study, [each.units for each in measured]), list[Result]()
     recorder = StudyRecorder(study, f"estimate of {study.simulator.names[0]}", outline, history)
     with contextlib.closing(study.simulator), ProgressBar("estimate", progress) as bar:
         settled = {name: study.simulator.inputs[name].default for name in fixed}
         answer = study.estimate(settled, progress=bar)
         history.append(answer.result)
         recorder.note(answer.result)
-        idle = idle_notes(study)
-        for text in filter(None, [*idle, answer.failure_note, answer.shortfall]):
+        notes = [(text, UserWarning) for text in idle_notes(study)] + answer.warnings
+        for text, _ in notes:
             recorder.warn(text)
         recorder.leave_with(answer.result)
-    for text in idle:
-        warnings.warn(text, stacklevel=3)
-    if answer.failure_note:
-        warnings.warn(answer.failure_note, FailureWarning, stacklevel=3)
-    if answer.shortfall:
-        warnings.warn(answer.shortfall, AccuracyWarning, stacklevel=3)
+    for text, category in notes:
+        warnings.warn(text, category, stacklevel=3)
     return answer.result

@@ -12,9 +12,8 @@ import openmdao.api as om
 from numpy.typing import NDArray
 
 from ..estimators.request import Request
-from ..estimators.results.result import AccuracyWarning, Result
+from ..estimators.results.result import Result
 from ..estimators.study import Study
-from ..models.failures import FailureWarning
 from ..models.protocol import suggestion
 from ..models.store.catalogue import StoreWarning
 from . import compat
@@ -146,8 +145,7 @@ class Optimization:
             assert driver._response is not None
             errors = driver._response.errors.copy()
         else:
-            moved = [meta["source"] for meta in compat.design_vars(driver).values()]
-            errors = NoiseSources(self._problem.model, moved, variables).errors(variables.values())
+            errors = NoiseSources(variables).errors(variables.values())
         errors[0] /= variables.objective_gain
         parts = np.split(errors, np.cumsum([value.size for value in values.values()])[:-1])
         pairs = zip(values.items(), parts, strict=True)
@@ -183,12 +181,8 @@ class Optimization:
         assert component.result is not None
         with contextlib.closing(study.simulator), component._running() as bar:
             answer = study.estimate(component.result.design, progress=bar)
-        for text, kind in (
-            (answer.failure_note, FailureWarning),
-            (answer.shortfall, AccuracyWarning),
-        ):
-            if text:
-                warnings.warn(f"at an optimum of the sweep: {text}", kind, stacklevel=1)
+        for text, kind in answer.warnings:
+            warnings.warn(f"at an optimum of the sweep: {text}", kind, stacklevel=1)
         return {name: _pair(answer.result, name) for name in answer.result}
 
 

@@ -147,8 +147,6 @@ def train_surrogate(
         def advance() -> None:
             bar(simulator.runs[0], expected)
 
-        new_runs = _watch_for_new_runs(simulator)
-
         def train(again: bool) -> tuple[Fitted, Layout, NDArray]:
             evaluator = SimulatorEvaluator(simulator, variables, 0, settled, {}, advance)
             seeds = study.entropy, TRAINING_STREAM
@@ -157,8 +155,7 @@ def train_surrogate(
                 errors = np.full(evaluator.layout.width, np.nan)
                 tests = _usual_tests(simulator.runs[0]) if test_runs is None else int(test_runs)
                 stream = RandomStream(seeds, tests)
-                # A training that was stored without test runs replays without them.
-                if tests and (test_runs or new_runs or _is_stored(simulator, settled, stream)):
+                if tests and (test_runs or not _replays_without(simulator, settled, stream)):
                     points, found = _run(
                         simulator, variables, settled, stream, advance, testing=True
                     )
@@ -216,18 +213,12 @@ def _usual_tests(runs: int) -> int:
     return tests if tests >= FEWEST_TESTS else 0
 
 
-def _watch_for_new_runs(simulator: Simulator) -> list[bool]:
-    """A list that is empty for as long as every run comes from a store."""
-    if simulator.stored is None:
-        return [True]
-    seen: list[bool] = []
-    simulator.stored.on_save = lambda: seen.append(True)
-    return seen
-
-
-def _is_stored(simulator: Simulator, design: Mapping[str, Any], stream: RandomStream) -> bool:
-    first = [rows[:1] for rows in next(stream.draws(simulator.space, 0))]
-    return simulator.recall([Order(0, design, first, stream.name, 0, Tally())]) is not None
+def _replays_without(simulator: Simulator, design: Mapping[str, Any], tests: RandomStream) -> bool:
+    """Whether every run so far has come from a store that lacks these test runs."""
+    if simulator.stored is None or simulator.stored.has_saved:
+        return False
+    first = [rows[:1] for rows in next(tests.draws(simulator.space, 0))]
+    return simulator.recall([Order(0, design, first, tests.name, 0, Tally())]) is None
 
 
 def _run(

@@ -1,12 +1,14 @@
 """Copies of the user's objects, which are faithful or refused."""
 
+import contextlib
 import copy
 import copyreg
 import inspect
 import pickle
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Number
+from types import CellType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,6 +42,13 @@ def faithful_copy(original: Copied, memo: Memo | None = None) -> Copied:
 def copies(memo: Memo, start: int = 0) -> Iterator[tuple[Any, Any]]:
     """Each object that ``copy.deepcopy`` has copied so far with this memo, and its copy."""
     return ((part, memo[id(part)]) for part in memo.get(id(memo), [])[start:])
+
+
+def cell_contents(cells: Iterable[CellType] | None) -> Iterator[Any]:
+    """What a function's closure holds. A cell is empty until its variable is assigned."""
+    for cell in cells or ():
+        with contextlib.suppress(ValueError):
+            yield cell.cell_contents
 
 
 def class_keeping_reduction(part: Any) -> Any:

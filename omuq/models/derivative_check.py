@@ -5,6 +5,7 @@ derivatives agree with it, or until it is too sure for them to be right. How sur
 noise and the curvature of the shorter steps.
 """
 
+import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -124,14 +125,7 @@ def _balance(parts: NDArray) -> NDArray:
 def _differences(
     moved: Moved, sample: int, value: NDArray, direction: NDArray
 ) -> Callable[[float], NDArray]:
-    known: dict[float, NDArray] = {}
-
-    def slope(step: float) -> NDArray:
-        if step not in known:
-            known[step] = (moved(sample, step * direction) - value) / step
-        return known[step]
-
-    return slope
+    return functools.cache(lambda step: (moved(sample, step * direction) - value) / step)
 
 
 def _errors(

@@ -8,8 +8,9 @@ import os
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from numpy.typing import NDArray
 
@@ -28,6 +29,18 @@ class Partials(NamedTuple):
     obstacle: str = ""
     #: Whether its author asked for nothing but approximations, so that differences are no news.
     all_approximated: bool = False
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a model would learn from the Problem around it, if it were not wrapped."""
+
+    #: Patterns of the paths of its parts, each with options for them.
+    model_options: Sequence[tuple[str, Mapping[str, Any]]] = ()
+    #: The units that the user declared, by the study's names of the inputs.
+    units: Mapping[str, str] = field(default_factory=dict)
+    #: A low-fidelity model need not be right.
+    is_low_fidelity: bool = False
 
 
 class Runner(ABC):
@@ -122,6 +135,10 @@ class Model(ABC):
     def reduce_part(self, part: Any) -> Any:
         """For an object in the model that pickles wrongly, what its ``__reduce__`` should give."""
         return NotImplemented
+
+    def _within(self, context: Context) -> Self:
+        """The model for one study."""
+        return self
 
 
 def default_name(source: Any) -> str:

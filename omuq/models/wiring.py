@@ -10,8 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..inputs.declaration import Declaration, Names
-from ..inputs.random_input import RandomInput
+from ..inputs.declaration import Declaration
 from ..inputs.space import Converter, InputSpace, Variable, fills
 from .protocol import Model, Runner
 
@@ -27,6 +26,7 @@ class Wiring:
     #: For each model, the arguments that its runner was opened with.
     opened_with: list[tuple[dict[str, Any], Sequence[str]]]
     space: InputSpace
+    declarations: Sequence[Declaration]
     #: The names of the design inputs.
     design: frozenset[str]
     #: Every input, with the value that a random input acts on when it is no design input.
@@ -39,7 +39,7 @@ class Wiring:
 def wire(
     models: Sequence[Model],
     design: Mapping[str, Variable],
-    random: Sequence[tuple[Names, RandomInput]],
+    declarations: Sequence[Declaration],
     outputs: Sequence[str],
     convert: Converter,
     unset_design: float | None = None,
@@ -49,7 +49,6 @@ def wire(
     ``design`` holds what the user said of each design input, and ``unset_design`` is the value of
     one that has none.
     """
-    declarations = [Declaration(*pair) for pair in random]
     typical = {name: value for own in declarations for name, value in own.typical_values().items()}
     typical |= {name: declared.default for name, declared in design.items()}
     runners, opened_with = [models[0].open(typical, outputs)], [(dict(typical), outputs)]
@@ -90,9 +89,9 @@ def wire(
         from_model.append(
             _conversions("output", model, runners[0].outputs, runner.outputs, convert)
         )
-    space = InputSpace(factors)
+    space, names = InputSpace(factors), frozenset(design)
     return Wiring(
-        list(models), runners, opened_with, space, frozenset(design), inputs, to_model, from_model
+        list(models), runners, opened_with, space, declarations, names, inputs, to_model, from_model
     )
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...inputs.samplers import Stream
-from ...models.failures import Failure
+from ...models.failures import Failure, FailureWarning
 from ...models.pace import Pace
 from ...models.protocol import digest
 from ...models.wiring import is_numeric
 from ..core.fitting.fit import Summary
 from ..core.groups import Group, Source
-from ..results.result import Result
+from ..results.result import AccuracyWarning, Result
 
 #: Output values kept for one study. Past this, the oldest designs keep only their estimates.
 MOST_KEPT_VALUES = 64_000_000
@@ -31,6 +31,12 @@ class Answer:
     question: Hashable
     #: What the tolerances were multiplied by.
     factor: float
+
+    @property
+    def warnings(self) -> list[tuple[str, type[Warning]]]:
+        """Those of the sentences that it has, each with its category."""
+        both = (self.failure_note, FailureWarning), (self.shortfall, AccuracyWarning)
+        return [(text, category) for text, category in both if text]
 
 
 @dataclass

@@ -34,7 +34,6 @@ from ..keywords import checking_keywords, checking_options
 from ..ranks import check_seed, failing_together, is_apart, on_first_rank, together
 from ..wrapping.model_options import inherited_by
 from ..wrapping.system_copy import complete_copy
-from .common_runs import CommonRuns
 from .estimator_options import declare_options, read_settings, snapshot
 from .estimator_partials import NO_COMPLEX_STEP, NO_DERIVATIVES, fill, wanted
 from .estimator_variables import add_variables, check_names, check_no_others, exposed
@@ -297,8 +296,8 @@ class EstimatorComp(om.ExplicitComponent):
                 study.find_shapes({name: variable.default for name, variable in design.items()})
         simulator.adopt(together(self.comm, lambda: simulator.shapes)[0])
         self._holds_partials = add_variables(self, design, study, measured)
-        outline = Outline(study, self._random_inputs, [each.units for each in measured])
-        common = CommonRuns(self._sample_sets)
+        outline = Outline(study, [each.units for each in measured])
+        common = self._sample_sets.own_runs
         self._study_recorder = StudyRecorder(study, self.pathname, outline, self._history, common)
 
     @on_first_rank
@@ -311,10 +310,9 @@ class EstimatorComp(om.ExplicitComponent):
         design = self._read_design(inputs, discrete_inputs)
         steering = self._steering
         if not self._constraints_checked and is_being_optimized(self):
-            self._constraints_checked = True
-            warn_of_dropped_constraints(self)
+            warn_of_dropped_constraints(self, compat.root_of(self))
         if steering.predict:
-            for name, value in steering.predict(design).items():
+            for name, value in steering.predict(self, design).items():
                 outputs[name] = value + steering.offsets.get(name, 0.0)
                 outputs[f"{name}_rmse"] = 0.0
             return
@@ -340,7 +338,7 @@ class EstimatorComp(om.ExplicitComponent):
                     factor=steering.tolerance_factor,
                     fresh=fresh,
                     progress=bar,
-                    method=steering.check(design) if fresh and steering.check else None,
+                    method=steering.check(self, design) if fresh and steering.check else None,
                 )
         steering.checked.add(key)
         self._record(answer.result)
@@ -393,20 +391,22 @@ class EstimatorComp(om.ExplicitComponent):
         designs = 2 if driven and not steering.fresh else 1
         assert self._study is not None
         for note in () if steering.searching else idle_notes(self._study, designs):
-            self._study_recorder.warn(note)
-            warnings.warn(f"{self.msginfo}: {note}", stacklevel=1)
+            self._tell(note, UserWarning)
         # A driver's search is warned of once. The check of its final design is warned of again.
         repeated = steering.searching and steering.told_of_failures
         if answer.failure_note and not repeated:
             steering.told_of_failures = True
-            self._study_recorder.warn(answer.failure_note)
-            warnings.warn(f"{self.msginfo}: {answer.failure_note}", FailureWarning, stacklevel=1)
+            self._tell(answer.failure_note, FailureWarning)
         # The samples of a search are judged by its final check.
         excused = steering.searching and (on_common_samples or steering.tolerance_factor > 1)
         if answer.shortfall and not excused and not (on_common_samples and sets.told_of_shortfall):
             sets.told_of_shortfall |= on_common_samples
-            self._study_recorder.warn(answer.shortfall)
-            warnings.warn(f"{self.msginfo}: {answer.shortfall}", AccuracyWarning, stacklevel=1)
+            self._tell(answer.shortfall, AccuracyWarning)
+
+    def _tell(self, text: str, category: type[Warning]) -> None:
+        """Warn, and have the report say the same."""
+        self._study_recorder.warn(text)
+        warnings.warn(f"{self.msginfo}: {text}", category, stacklevel=1)
 
     def _let_go(self) -> None:
         if self._study is not None:

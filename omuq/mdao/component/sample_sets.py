@@ -1,7 +1,12 @@
 """Which common random numbers an EstimatorComp is on: its own, a driver's, or none."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 from ...estimators.common_samples.sample_path import SamplePath
 from ...estimators.common_samples.suitability import can_be_replaced
+from ...estimators.core.groups import Group
+from ...estimators.storage.cache import design_key
 from ...estimators.study import Study
 from ...models.derivatives.jacobians import Jacobians
 from .steering import Steering
@@ -39,10 +44,10 @@ class SampleSets:
             return None
         if steering.draw is not None and self.can_draw:
             if (key := (steering.draw, factor)) not in self._drawn:
-                self._drawn = {key: self._path((DRIVERS, steering.draw), factor)}
+                self._drawn = {key: SamplePath(self._study, (DRIVERS, steering.draw), factor)}
             return self._drawn[key]
         if self._common and factor not in self._own:
-            self._own[factor] = self._path((OWN, self._renewals), factor)
+            self._own[factor] = SamplePath(self._study, (OWN, self._renewals), factor)
         return self._own.get(factor)
 
     def renew(self) -> None:
@@ -50,5 +55,8 @@ class SampleSets:
         self._renewals += 1
         self._own, self.told_of_shortfall = {}, False
 
-    def _path(self, draw: tuple[int, int], factor: float) -> SamplePath:
-        return SamplePath(self._study, draw, factor)
+    def own_runs(self, design: Mapping[str, Any]) -> Sequence[Group]:
+        """Those on its own samples at a design, if still kept. The design cache has none."""
+        path = self.present(Steering())
+        runs = path and path.runs.get(design_key(design))
+        return runs.groups if runs else ()

@@ -12,6 +12,7 @@ import openmdao.api as om
 from ...estimators.study import Study
 from ...statistics.probability import Event
 from .. import compat
+from ..nesting import connections, estimators_within, owner_of, path_of
 from ..response_scales import NO_BOUND
 from ..wrapping.inner_constraints import Constraint, listed
 from ..wrapping.model_options import ROOT
@@ -51,15 +52,18 @@ def is_under_gradient_driver(component: om.ExplicitComponent) -> bool:
 def is_being_optimized(component: Any) -> bool:
     """Whether an optimizer of the component's own Problem is running it."""
     callers = compat.callers(component)
-    driven = component._steering.predict or (callers and not callers[0].startswith(PLAIN_RUNS))
-    return bool(driven) and any(meta["type"] == "obj" for meta in _responses(component))
+    driven = callers and not callers[0].startswith(PLAIN_RUNS)
+    return bool(driven and _responses(compat.root_of(component), "obj"))
 
 
-def warn_of_dropped_constraints(component: Any) -> None:
-    """Name the model's own constraints that the outer Problem does not take over."""
-    held = {meta["name"] for meta in _responses(component) if meta["type"] == "con"}
-    for other in _estimators(component):
-        watched = _constrained_variables(other)
+def warn_of_dropped_constraints(component: Any, model: om.Group) -> None:
+    """Name the wrapped model's own constraints that the optimized one does not take over, once."""
+    if component._constraints_checked:
+        return
+    component._constraints_checked = True
+    held = {meta["name"] for meta in _responses(model, "con")}
+    for other in estimators_within(model, path_of(model)):
+        watched = _constrained_variables(other, model)
         held |= {own.name for own in _constraints(other) if own.shown_by & watched}
     if dropped := [own for own in _constraints(component) if own.name not in held]:
         warnings.warn(
@@ -75,8 +79,10 @@ def warn_of_unused_options(component: Any) -> None:
     model, own = compat.root_of(component), _wrapped_options(component)
     if not (given := compat.model_options(component)):
         return
-    paths = [system.pathname for system in model.system_iter(recurse=True, include_self=True)]
-    paths += [path for other in _estimators(component) for path in _wrapped_options(other)]
+    systems = list(model.system_iter(recurse=True, include_self=True))
+    estimators = [system for system in systems if getattr(system, "_study_recorder", None)]
+    paths = [system.pathname for system in systems]
+    paths += [path for other in estimators for path in _wrapped_options(other)]
     for pattern, options in given.items():
         takers = [path for path, names in own.items() if names & options.keys()]
         if takers and not any(fnmatchcase(path, pattern) for path in paths):
@@ -88,15 +94,10 @@ def warn_of_unused_options(component: Any) -> None:
             )
 
 
-def _estimators(component: Any) -> list[Any]:
-    systems = compat.root_of(component).system_iter(recurse=True)
-    return [system for system in systems if getattr(system, "_steering", None) and system._study]
-
-
-def _responses(component: Any) -> list[dict[str, Any]]:
+def _responses(model: om.Group, kind: str) -> list[dict[str, Any]]:
     # Not get_responses, which under MPI would wait for the other ranks.
-    systems = compat.root_of(component).system_iter(recurse=True, include_self=True)
-    return [meta for system in systems for meta in compat.own_responses(system).values()]
+    declared = map(compat.own_responses, model.system_iter(recurse=True, include_self=True))
+    return [meta for own in declared for meta in own.values() if meta["type"] == kind]
 
 
 def _constraints(component: Any) -> list[Constraint]:
@@ -112,15 +113,15 @@ def _wrapped_options(component: Any) -> dict[str, set[str]]:
     return found
 
 
-def _constrained_variables(component: Any) -> set[str]:
-    """The model's outputs and design inputs from which the outer Problem computes a constraint."""
-    connections = compat.connections(compat.root_of(component))
-    reached = {meta["source"] for meta in _responses(component) if meta["type"] == "con"}
-    path, found = component.pathname, set()
+def _constrained_variables(component: Any, model: om.Group) -> set[str]:
+    """The wrapped outputs and design inputs from which the outer model computes a constraint."""
+    sources = connections(model, prefix := path_of(model))
+    reached = {prefix + meta["source"] for meta in _responses(model, "con")}
+    path, found = path_of(component), set()
     while True:
-        # An estimator's outputs do not stand for all that it reads.
-        owners = {name.rpartition(".")[0] for name in reached} - {path}
-        read = {own for target, own in connections.items() if target.rpartition(".")[0] in owners}
+        # The outputs of an estimator, or of a submodel, do not stand for all that it reads.
+        owners = {owner_of(name) for name in reached - sources.keys()} - {path}
+        read = {own for name, own in sources.items() if name in reached or owner_of(name) in owners}
         if read <= reached:
             break
         reached |= read
@@ -128,7 +129,7 @@ def _constrained_variables(component: Any) -> set[str]:
         if f"{path}.{request.name}" in reached:
             found |= {output for term in request.statistic.terms for output in term.outputs}
     design = component._set_up_design
-    return found | {name for name in design if connections[f"{path}.{exposed(name)}"] in reached}
+    return found | {name for name in design if sources.get(f"{path}.{exposed(name)}") in reached}
 
 
 def _where_it_is(

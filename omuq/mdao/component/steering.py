@@ -1,6 +1,7 @@
 """What a driver may change in an EstimatorComp between two runs of the model."""
 
-from collections.abc import Callable, Hashable, Mapping
+import contextlib
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,7 +28,19 @@ class Steering:
     held_errors: list[Exception] | None = None
     #: Added to the outputs of these statistics, to see how their errors travel downstream.
     offsets: dict[str, NDArray] = field(default_factory=dict)
-    #: Gives the statistics at a design in place of the estimator, from a surrogate.
-    predict: Callable[[Mapping[str, Any]], Mapping[str, NDArray]] | None = None
-    #: Gives what is to spend the runs of a fresh estimate of a design, in place of the estimator.
-    check: Callable[[Mapping[str, Any]], Method | None] | None = None
+    #: Gives a component's statistics at a design in place of its estimator, from a surrogate.
+    predict: Callable[[Any, Mapping[str, Any]], Mapping[str, NDArray]] | None = None
+    #: Gives what is to spend the runs of a component's fresh estimate, in place of its estimator.
+    check: Callable[[Any, Mapping[str, Any]], Method | None] | None = None
+
+
+@contextlib.contextmanager
+def steer(components: Collection[Any], **fields: Any) -> Iterator[None]:
+    """Set these fields of the components' steering for a block, and then back to the defaults."""
+    for component in components:
+        vars(component._steering).update(fields)
+    try:
+        yield
+    finally:
+        for component in components:
+            vars(component._steering).update({name: getattr(Steering, name) for name in fields})

@@ -12,6 +12,7 @@ from openmdao.core.driver import Driver, RecordingDebugging
 from ...optimizers.problem import Outcome, Problem, Response, Status
 from ...statistics.scaling import shifted
 from .. import compat
+from ..component.setup_checks import warn_of_dropped_constraints
 from ..keywords import checking_options
 from ..response_scales import ScalesChanged
 from .driver_variables import Checkpoint, DriverVariables
@@ -124,8 +125,9 @@ class DriverBase(Driver):
         self._status, self._first_failure = None, ""
         compat.check_start(self)
         variables = self._variables
-        design_outputs = [meta["source"] for meta in compat.design_vars(self).values()]
-        self._sources = NoiseSources(compat.problem_of(self).model, design_outputs, variables)
+        self._sources = NoiseSources(variables)
+        # An estimator in a submodel cannot see what drives it.
+        self._sources.gather(lambda c: warn_of_dropped_constraints(c, variables.model))
         start = variables.design()
         try:
             outcome = self._search(start)
@@ -161,7 +163,7 @@ class DriverBase(Driver):
         self, design: np.ndarray, *, tolerance_factor: float, fresh: bool
     ) -> Response | None:
         self._variables.set_design(design)
-        checkpoint = Checkpoint(compat.problem_of(self).model)
+        checkpoint = Checkpoint(self._variables.model)
         with (
             self._sources.steered(tolerance_factor, fresh=fresh),
             RecordingDebugging(self._get_name(), self.iter_count, self),

@@ -24,6 +24,10 @@ class DriverVariables:
 
     Attributes
     ----------
+    model : Group
+        The driver's model, after its final setup.
+    design_outputs : list of str
+        The absolute names of the outputs that the driver sets.
     lower, upper : ndarray, shape (variables,)
         The bounds of the design variables.
     scales : ResponseScales
@@ -37,8 +41,9 @@ class DriverVariables:
     """
 
     def __init__(self, driver: Driver, *, alone: bool = False) -> None:
-        self._driver = driver
-        self.comm = FakeComm() if alone else compat.problem_of(driver).model.comm
+        self._driver, self.model = driver, compat.problem_of(driver).model
+        self.comm = FakeComm() if alone else self.model.comm
+        self.design_outputs = [meta["source"] for meta in compat.design_vars(driver).values()]
         lower, upper = _limits(driver, "design variable", compat.design_vars(driver))
         self.lower = np.where(lower <= -NO_BOUND, -np.inf, lower)
         self.upper = np.where(upper >= NO_BOUND, np.inf, upper)
@@ -83,7 +88,7 @@ class DriverVariables:
 
     def errors(self, by_output: dict[str, np.ndarray]) -> np.ndarray:
         """Convert errors of outputs, by absolute name, to the order and scale of `values`."""
-        outputs = compat.output_metadata(compat.problem_of(self._driver).model)
+        outputs = compat.output_metadata(self.model)
         parts = []
         for meta in self.responses:
             if meta["source"] not in by_output:
@@ -93,9 +98,8 @@ class DriverVariables:
             if meta["indices"] is not None:
                 errors = errors[meta["indices"].as_array()]
             if meta["units"] is not None:
-                errors = (
-                    errors * unit_conversion(outputs[meta["source"]]["units"], meta["units"])[0]
-                )
+                factor, _ = unit_conversion(outputs[meta["source"]]["units"], meta["units"])
+                errors = errors * factor
             parts.append(errors)
         errors = _joined(parts)
         errors[0] *= self.objective_gain

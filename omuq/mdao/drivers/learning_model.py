@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -21,6 +19,7 @@ from ...reporting.progress import ProgressBar
 from ...surrogates.jackknifed.ensemble import FOLDS
 from .. import compat
 from ..component.estimator_comp import FailedDesign
+from ..component.steering import steer
 from ..nesting import path_of
 from ..ranks import Returned
 from .driver_variables import Checkpoint, DriverVariables
@@ -36,7 +35,7 @@ FEWEST_RUNS, MOST_RUNS = 8, 200_000
 class LearningModel:
     """The whole outer model, as a trust region sees it.
 
-    ``on_round`` is called with a function that brings the model to the end of a round. Under MPI
+    ``on_round`` is called with it, and a function that brings it to the end of a round. Under MPI
     a learner lives where its component works, and every rank gets the same from each method.
 
     Attributes
@@ -49,13 +48,12 @@ class LearningModel:
 
     def __init__(
         self,
-        model: om.Group,
         variables: DriverVariables,
         sources: NoiseSources,
         budget: float,
-        on_round: Callable[[Callable[[], None]], None],
+        on_round: Callable[[LearningModel, Callable[[], None]], None],
     ) -> None:
-        self._model, self._variables, self._sources = model, variables, sources
+        self._variables, self._sources = variables, sources
         self._budget, self._on_round = budget, on_round
         free_variables = int(np.count_nonzero(variables.lower < variables.upper))
         self._learners = {
@@ -90,9 +88,9 @@ class LearningModel:
 
     def predict(self, design: np.ndarray, member: int | None) -> np.ndarray | None:
         self._variables.set_design(design)
-        checkpoint, self._member = Checkpoint(self._model), member
+        checkpoint, self._member = Checkpoint(self._variables.model), member
         try:
-            with self._predicting(), np.errstate(all="ignore"):
+            with steer(self._learners, predict=self._statistics), np.errstate(all="ignore"):
                 self._sources.run_unrecorded()
             if np.isfinite(values := self._variables.values()).all():
                 self._variables.scales.notice(values)
@@ -110,7 +108,7 @@ class LearningModel:
         if self.predict(design, None) is None:
             return np.zeros(1 + len(self._variables.constraint_lower))
         allowed = self._sources.gather(lambda c: self._learners[c].tolerances(self._designs[c]))
-        with self._predicting():
+        with steer(self._learners, predict=self._statistics):
             errors = self._sources.propagated(self._variables.values(), allowed)
         return self._variables.scales.divided(errors)
 
@@ -174,7 +172,7 @@ class LearningModel:
             self.predict(design, None)
             self._sources.gather(self._account)
 
-        self._on_round(settle)
+        self._on_round(self, settle)
 
     @contextlib.contextmanager
     def checking(self) -> Iterator[None]:
@@ -191,13 +189,11 @@ class LearningModel:
             budget = share * (left - (self._cost_here() - before))
             return self._learners[component].checker(design, budget)
 
-        for component in self._learners:
-            component._steering.check = functools.partial(checker, component)
         try:
-            yield
+            with steer(self._learners, check=checker):
+                yield
         finally:
-            for component, learner in self._learners.items():
-                component._steering.check = None
+            for learner in self._learners.values():
                 learner.skip_failures()
 
     def _each(self, action: Callable[[Learner], Returned]) -> list[Returned]:
@@ -205,16 +201,6 @@ class LearningModel:
 
     def _round_cost(self, runs: int) -> float:
         return sum(self._each(lambda learner: learner.round_cost(runs)))
-
-    @contextlib.contextmanager
-    def _predicting(self) -> Iterator[None]:
-        for component in self._learners:
-            component._steering.predict = functools.partial(self._statistics, component)
-        try:
-            yield
-        finally:
-            for component in self._learners:
-                component._steering.predict = None
 
     def _statistics(self, component: Any, design: Mapping[str, Any]) -> dict[str, NDArray]:
         learner, self._designs[component] = self._learners[component], design
@@ -245,8 +231,7 @@ class LearningModel:
             self._warned.add(component)
             runs = sum(result.runs_by_model.values())
             note = simulator.policy.describe(result.failures, runs, simulator.names[0])
-            component._study_recorder.warn(note)
-            warnings.warn(f"{component.msginfo}: {note}", FailureWarning, stacklevel=1)
+            component._tell(note, FailureWarning)
 
     def _cost_here(self) -> float:
         return sum(component.total_cost for component in self._learners)

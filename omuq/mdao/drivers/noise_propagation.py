@@ -6,14 +6,14 @@ import contextlib
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import chain
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
 from .. import compat
-from ..nesting import estimators_within, path_of, readings
+from ..component.steering import steer
+from ..nesting import connections, estimators_within, owner_of, path_of
 from ..ranks import Returned, failing_together, gather, together
 from ..wrapping.inner_problem import submodels
 from .driver_variables import Checkpoint, DriverVariables
@@ -28,15 +28,6 @@ class NoiseSources:
     Any other estimator gives the same value at every design, or is read by no response, and so
     cannot mislead the search.
 
-    Parameters
-    ----------
-    model : Group
-        The driver's model, after its final setup.
-    design_outputs : iterable of str
-        The absolute names of the outputs that the driver sets.
-    variables : DriverVariables
-        The driver's responses.
-
     Attributes
     ----------
     components : list of EstimatorComp
@@ -45,17 +36,16 @@ class NoiseSources:
         For each of them on any rank, by pathname, the absolute names of its outputs.
     """
 
-    def __init__(
-        self, model: om.Group, design_outputs: Iterable[str], variables: DriverVariables
-    ) -> None:
-        self._model = model
+    def __init__(self, variables: DriverVariables) -> None:
         self._variables = variables
+        self._model = model = variables.model
         self._readers: dict[str, set[str]] = defaultdict(set)
         # A submodel in a ParallelGroup is known only on its own ranks.
-        for source, reader in chain(*together(variables.comm, lambda: list(readings(model)))):
-            self._readers[source].add(reader)
-        self._responding = {_owner(meta["source"]) for meta in variables.responses}
-        moved = self.downstream(design_outputs)
+        for known in together(variables.comm, lambda: connections(model)):
+            for target, source in known.items():
+                self._readers[source].add(owner_of(target))
+        self._responding = {owner_of(meta["source"]) for meta in variables.responses}
+        moved = self.downstream(variables.design_outputs)
         self.components: list[Any] = [
             system
             for system in estimators_within(model)
@@ -87,31 +77,18 @@ class NoiseSources:
         """Return the errors of the latest estimates, by pathname and name."""
         return self.gather(lambda c: {name: each.rmse for name, each in (c.result or {}).items()})
 
-    @contextlib.contextmanager
-    def steered(self, tolerance_factor: float, *, fresh: bool) -> Iterator[None]:
+    def steered(self, factor: float, *, fresh: bool) -> contextlib.AbstractContextManager[None]:
         """Scale the tolerances, and ask for fresh samples, for the runs inside the block."""
         for component in self.components:
-            component._steering.tolerance_factor = tolerance_factor
-            component._steering.fresh, component._steering.searching = fresh, not fresh
             component._steering.checked.clear()
-        try:
-            yield
-        finally:
-            for component in self.components:
-                component._steering.tolerance_factor = 1.0
-                component._steering.fresh = component._steering.searching = False
+        return steer(self.components, tolerance_factor=factor, fresh=fresh, searching=not fresh)
 
     @contextlib.contextmanager
     def holding(self) -> Iterator[None]:
         """Have a derivative that fails inside the block raise at its end, on every rank."""
         held: list[Exception] = []
-        for component in self.components if self._model.comm.size > 1 else ():
-            component._steering.held_errors = held
-        try:
+        with steer(self.components if self._model.comm.size > 1 else (), held_errors=held):
             yield
-        finally:
-            for component in self.components:
-                component._steering.held_errors = None
         with failing_together(self._model.comm):
             if held:
                 raise held[0]
@@ -182,12 +159,8 @@ class NoiseSources:
             new := {reader for name in outputs for reader in self._readers.get(name, ())} - reached
         ):
             reached |= new
-            outputs = [name for name in self._readers if _owner(name) in new]
+            outputs = [name for name in self._readers if owner_of(name) in new]
         return reached
-
-
-def _owner(variable: str) -> str:
-    return variable.rpartition(".")[0]
 
 
 def _outputs(component: Any) -> list[str]:

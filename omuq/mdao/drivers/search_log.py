@@ -26,8 +26,8 @@ class SearchLog:
 
     def __init__(self, driver: Driver, variables: DriverVariables, sources: NoiseSources) -> None:
         self._driver, self._variables, self._sources = driver, variables, sources
-        model = compat.problem_of(driver).model
-        self._components = estimators_in(model)
+        model = variables.model
+        self._components = estimators_within(model)
         self._gather = functools.partial(gather, variables.comm, self._components)
         self._used = self._gather(lambda component: bool(component._history))
         outputs = [name for own in sources.outputs.values() for name in own]
@@ -161,14 +161,7 @@ def search_of(driver: Driver, all_ranks_ask: bool) -> SearchRecord | None:
         )
         return None
     variables = DriverVariables(driver, alone=not all_ranks_ask)
-    design_outputs = [meta["source"] for meta in compat.design_vars(driver).values()]
-    sources = NoiseSources(compat.problem_of(driver).model, design_outputs, variables)
-    return SearchLog(driver, variables, sources).as_it_stands()
-
-
-def estimators_in(model: Any) -> list[Any]:
-    """The EstimatorComps that have been set up."""
-    return [component for component in estimators_within(model) if component._study_recorder]
+    return SearchLog(driver, variables, NoiseSources(variables)).as_it_stands()
 
 
 def _rows(model: Any, named: Any, lower: np.ndarray, upper: np.ndarray) -> list[list[Any]]:

@@ -8,7 +8,6 @@ outer model or the driver's options, and are believed only as far as they can be
 from __future__ import annotations
 
 import contextlib
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -24,6 +23,7 @@ from ...models.store.encoding import to_json
 from ...models.store.notes import USED_UP, earlier_notes
 from ...optimizers.problem import Outcome, Status
 from .. import compat
+from ..component.steering import steer
 from .driver_variables import Checkpoint
 
 #: The share by which the outer model may round otherwise.
@@ -153,7 +153,7 @@ def _has_gone_uphill(steps: Sequence[Any], sense: float) -> bool:
 
 def _responses(driver: Any, design: np.ndarray, results: Mapping[Any, Result]) -> np.ndarray:
     """What the outer model makes of these results at a design. NaN if it asks for others."""
-    variables, checkpoint = driver._variables, Checkpoint(compat.problem_of(driver).model)
+    variables, checkpoint = driver._variables, Checkpoint(driver._variables.model)
     start, asked = variables.design(), {}
 
     def statistics(component: Any, own: Mapping[str, Any]) -> dict[str, Any]:
@@ -161,18 +161,15 @@ def _responses(driver: Any, design: np.ndarray, results: Mapping[Any, Result]) -
         return {name: estimate.value for name, estimate in results[component].items()}
 
     try:
-        for component in results:
-            component._steering.predict = functools.partial(statistics, component)
         variables.set_design(design)
-        driver._sources.run_unrecorded()
+        with steer(results, predict=statistics):
+            driver._sources.run_unrecorded()
         found = variables.values()
         (objective,) = driver.get_objective_values(driver_scaling=False).values()
         found[0] = objective.item()
     except om.AnalysisError:
         return np.array([np.nan])
     finally:
-        for component in results:
-            component._steering.predict = None
         variables.set_design(start)
         checkpoint.restore()
     return found if all(asked.values()) else np.array([np.nan])

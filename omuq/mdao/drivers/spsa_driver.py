@@ -17,6 +17,7 @@ from ...optimizers.minimize import minimize
 from ...optimizers.problem import Outcome, Problem
 from ...statistics.scaling import shifted
 from .. import compat
+from ..component.steering import steer
 from ..ranks import together
 from ..wrapping.inner_derivatives import declares_derivatives
 from .driver_base import DriverBase
@@ -97,25 +98,23 @@ class SPSADriver(DriverBase):
     def _optimize(self, problem: Problem) -> Outcome:
         components, draws = self._sources.components, itertools.count()
         compat.forget_totals(self)
-        comm = compat.problem_of(self).model.comm
 
-        def redraw(draw: int | None) -> None:
+        def redraw() -> None:
+            draw = next(draws)
             for component in components:
                 component._steering.draw = draw
 
         sampled = any(self._sources.gather(lambda c: c._sample_sets.can_draw).values())
         model = Stochastic(
-            (lambda: redraw(next(draws))) if sampled else None,
-            self._gradient if all(together(comm, self._uses_gradients)) else None,
+            redraw if sampled else None,
+            self._gradient if all(together(self._variables.comm, self._uses_gradients)) else None,
             self.options["gain"],
             self.options["perturbation"],
         )
-        try:
+        with steer(components, draw=None):
             return minimize(
                 StochasticApproximation(problem, model, self.options["max_evaluations"])
             )
-        finally:
-            redraw(None)
 
     def _evaluate(self, design: np.ndarray, *, tolerance_factor: float, fresh: bool) -> Any:
         self._tolerance_factor = tolerance_factor
@@ -126,11 +125,8 @@ class SPSADriver(DriverBase):
         wanted, components = self.options["use_gradients"], self._sources.components
         if wanted is False:
             return False
-        model = compat.problem_of(self).model
-        of, by = (
-            [meta["source"] for meta in own.values()]
-            for own in (compat.objectives(self), compat.design_vars(self))
-        )
+        model, by = self._variables.model, self._variables.design_outputs
+        of = [meta["source"] for meta in compat.objectives(self).values()]
         unable = [c for c in components if not (c._sample_sets.can_draw and c._holds_partials)]
         if wanted is None:
             analytic = all(component._sample_sets.are_analytic for component in components)
@@ -156,7 +152,7 @@ class SPSADriver(DriverBase):
 
     def _gradient(self) -> np.ndarray | None:
         """Of the scaled objective by the unscaled design, as the optimizer has them."""
-        checkpoint = Checkpoint(compat.problem_of(self).model)
+        checkpoint = Checkpoint(self._variables.model)
         try:
             with (
                 self._sources.steered(self._tolerance_factor, fresh=False),

@@ -81,19 +81,15 @@ class TrustRegionDriver(DriverBase):
     def _optimize(self, problem: Problem) -> Outcome:
         budget = math.inf if self.options["budget"] is None else float(self.options["budget"])
         self._check_size(problem, budget)
-        model = compat.problem_of(self).model
-        self._learning = LearningModel(model, self._variables, self._sources, budget, self._record)
+        learning = LearningModel(self._variables, self._sources, budget, self._record)
 
         def check(design: np.ndarray, *, tolerance_factor: float, fresh: bool) -> Response | None:
-            self._first_failure = self._first_failure or self._learning.first_failure
-            with self._learning.checking():
+            self._first_failure = self._first_failure or learning.first_failure
+            with learning.checking():
                 return self._evaluate(design, tolerance_factor=tolerance_factor, fresh=fresh)
 
         problem = replace(problem, evaluate=check)
-        try:
-            return minimize(TrustRegion(problem, self._learning, self.options["max_evaluations"]))
-        finally:
-            del self._learning
+        return minimize(TrustRegion(problem, learning, self.options["max_evaluations"]))
 
     def _check_size(self, problem: Problem, budget: float) -> None:
         dimensions = self._sources.gather(lambda c: c._study.simulator.space.dimension).values()
@@ -116,7 +112,7 @@ class TrustRegionDriver(DriverBase):
                 f"EstimatorComp, not {budget:g}."
             )
 
-    def _record(self, settle: Callable[[], None]) -> None:
+    def _record(self, learning: LearningModel, settle: Callable[[], None]) -> None:
         self._failure = ""
         with RecordingDebugging(self._get_name(), self.iter_count, self):
             self.iter_count += 1
@@ -124,4 +120,4 @@ class TrustRegionDriver(DriverBase):
         if self.options["disp"]:
             values = self._variables.values()
             text = self._describe(Response(values, np.zeros_like(values)))
-            self._print(f"{self.iter_count:>6}  {text}, cost {self._learning.spent:,.0f}")
+            self._print(f"{self.iter_count:>6}  {text}, cost {learning.spent:,.0f}")

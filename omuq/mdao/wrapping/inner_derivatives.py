@@ -126,7 +126,7 @@ def _label(part: System) -> str:
 
 def _between(model: om.Group, of: Collection[str], wrt: Collection[str]) -> set[str]:
     graph = compat.dataflow_graph(model)
-    return _reached(graph.succ, wrt) & _reached(graph.pred, of)
+    return reachable(graph.succ, wrt) & reachable(graph.pred, of)
 
 
 def _approximates(system: System) -> bool:
@@ -136,7 +136,8 @@ def _approximates(system: System) -> bool:
     return compat.approximates_partials(system)
 
 
-def _reached(neighbours: Mapping[str, Collection[str]], starts: Collection[str]) -> set[str]:
+def reachable(neighbours: Mapping[str, Collection[str]], starts: Collection[str]) -> set[str]:
+    """The nodes of a graph that these lead to, and themselves."""
     reached, pending = set(starts), list(starts)
     while pending:
         new = set(neighbours[pending.pop()]) - reached

@@ -4,7 +4,6 @@ import itertools
 import os
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import openmdao.api as om
@@ -15,17 +14,6 @@ from .communicator import one_rank
 from .model_options import ROOT, InheritedOptions, Rules
 
 _numbers = itertools.count()
-
-
-@dataclass(frozen=True)
-class Context:
-    """What a system would learn from the Problem around it, if it were not wrapped."""
-
-    model_options: Rules = ()
-    #: The units that the user declared, by the study's names of the inputs.
-    units: Mapping[str, str] = field(default_factory=dict)
-    #: A low-fidelity model need not be right.
-    is_low_fidelity: bool = False
 
 
 def new_problem(system: System, model_options: Rules = ()) -> om.Problem:

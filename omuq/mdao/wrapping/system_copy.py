@@ -4,7 +4,6 @@ OpenMDAO drops the options that are not recordable, and ``copy.deepcopy`` leaves
 refers to a system, such as a lambda made in its ``__init__``, with the original.
 """
 
-import contextlib
 import functools
 import weakref
 from collections.abc import Iterable, Iterator
@@ -16,7 +15,7 @@ from openmdao.core.problem import Problem
 from openmdao.core.system import System
 from openmdao.utils.options_dictionary import OptionsDictionary
 
-from ...models.copying import Memo, copies, faithful_copy
+from ...models.copying import Memo, cell_contents, copies, faithful_copy
 from .. import compat
 
 Copied = TypeVar("Copied")
@@ -37,7 +36,7 @@ def independent_copy(original: System) -> System:
     owned |= set(map(id, closures))
     for function in closures:
         for old, new in zip(function.__closure__, memo[id(function)].__closure__, strict=True):
-            for held in _contents([old]):
+            for held in cell_contents([old]):
                 new.cell_contents = memo.get(id(held), held) if id(held) in owned else held
     return twin
 
@@ -72,7 +71,7 @@ def _functions(parts: Iterable[Any], seen: set[int]) -> Iterator[Any]:
         seen.add(id(part))
         if isinstance(part, FunctionType):
             yield part
-            held = _contents(part.__closure__ or ())
+            held = cell_contents(part.__closure__)
             yield from _functions((one for one in held if isinstance(one, FunctionType)), seen)
         elif isinstance(part, dict | list | tuple):
             items = part.values() if isinstance(part, dict) else part
@@ -80,14 +79,7 @@ def _functions(parts: Iterable[Any], seen: set[int]) -> Iterator[Any]:
 
 
 def _enclosed_deeply(function: Any) -> list[Any]:
-    return [held for f in _functions([function], set()) for held in _contents(f.__closure__ or ())]
-
-
-def _contents(cells: Iterable[CellType]) -> Iterator[Any]:
-    for cell in cells:
-        # A cell is empty until its variable is assigned.
-        with contextlib.suppress(ValueError):
-            yield cell.cell_contents
+    return [held for f in _functions([function], set()) for held in cell_contents(f.__closure__)]
 
 
 def _unfilled(function: Any) -> Any:

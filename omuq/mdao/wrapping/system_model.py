@@ -10,9 +10,8 @@ from typing import Any, Literal, Self
 from openmdao.core.system import System
 
 from ...models.copying import faithful_copy
-from ...models.protocol import Model, Runner, default_name, digest, lasting_digest
+from ...models.protocol import Context, Model, Runner, default_name, digest, lasting_digest
 from .. import compat
-from .inner_problem import Context
 from .model_options import in_effect
 from .system_copy import complete_reduction, independent_copy
 from .system_runner import SystemRunner

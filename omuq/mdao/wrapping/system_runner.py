@@ -16,12 +16,12 @@ from ...inputs.space import Variable
 from ...models.batch import Batch, FailedRun, ended_by
 from ...models.copying import faithful_copy
 from ...models.failures import changed_shape, sample_at
-from ...models.protocol import Partials, Runner, suggestion
+from ...models.protocol import Context, Partials, Runner, suggestion
 from ...models.wiring import is_numeric
 from .. import compat
 from .inner_constraints import OpenEqualities, constraints_of
 from .inner_derivatives import directional_derivatives, survey_partials
-from .inner_problem import Context, check_optimizers, new_problem, optimizers, set_up
+from .inner_problem import check_optimizers, new_problem, optimizers, set_up
 from .inner_state import StartingState
 from .system_survey import external_files, settings_of
 

@@ -67,11 +67,12 @@ class StoredRuns:
         #: Tells this store from another, even one that was at the same path before.
         self.identity = self.file.path, self._drawn_once("identity")
         latest = self.file.value("SELECT coalesce(max(id), 0) FROM series")
-        row = self.file.add("settings", {"name": "last unchecked series"}, value=str(latest))
-        self._unchecked = int(self.file.value("SELECT value FROM settings WHERE rowid = ?", row))
+        self._unchecked = int(self._first_setting("last unchecked series", latest))
         self._label = user.label or names[0]
         #: Whether the present estimate is one that too many failures stopped before.
         self.is_retry = False
+        #: Whether the study has made any run that the store did not have.
+        self.has_saved = False
         #: Called after runs have been saved.
         self.on_save: Callable[[], None] | None = None
         self._layouts: dict[int, RunFormat] = {}
@@ -99,9 +100,8 @@ class StoredRuns:
 
     def first_pace(self, is_slow: bool) -> bool:
         """Whether the first model was first found slow, so that every replay chooses alike."""
-        key = {"name": f"pace of model {self.models[0]}"}
-        row = self.file.add("settings", key, value="slow" if is_slow else "quick")
-        return self.file.value("SELECT value FROM settings WHERE rowid = ?", row) == "slow"
+        pace = "slow" if is_slow else "quick"
+        return self._first_setting(f"pace of model {self.models[0]}", pace) == "slow"
 
     def predates_checks(self, model: int, order: Order | None = None) -> bool:
         """Whether an omuq that checked no derivatives stored runs of a model, or of this order."""
@@ -164,12 +164,17 @@ class StoredRuns:
                 rows.append((series, first + row, given, *outcome, batch.seconds, checksum))
         describe = "UPDATE models SET shapes = ? WHERE id = ? AND shapes IS NULL", layouts
         self.file.write((SAVE, rows), *([describe] if layouts else []))
+        self.has_saved = True
         if self.on_save:
             self.on_save()
 
     def _drawn_once(self, name: str) -> int:
-        row = self.file.add("settings", {"name": name}, value=str(np.random.SeedSequence().entropy))
-        return int(self.file.value("SELECT value FROM settings WHERE rowid = ?", row))
+        return int(self._first_setting(name, np.random.SeedSequence().entropy))
+
+    def _first_setting(self, name: str, value: Any) -> str:
+        """The text of the value, unless the store has an earlier one."""
+        row = self.file.add("settings", {"name": name}, value=str(value))
+        return self.file.value("SELECT value FROM settings WHERE rowid = ?", row)
 
     def _as_batch(self, model: int, runs: list[Row]) -> Batch:
         failures = {

@@ -75,8 +75,7 @@ class MemoryRunSource:
 def stream_runs(study: Study, result: Result, common: Sequence[Group]) -> list[StreamRuns]:
     """The runs at a result's design that follow the distribution, by chance or by their weights."""
     entry = study.study_cache.find(result.design)
-    space = study.simulator.space
-    stored = _stored(study)
+    space, stored = study.simulator.space, study.simulator.stored
     if entry and entry.answer and entry.answer.result.method == "MFIS":
         return _weighted(study, entry)
     groups = (entry.groups if entry else ()) or common
@@ -131,10 +130,6 @@ def _weighted(study: Study, entry: Entry) -> list[StreamRuns]:
     draws = functools.partial(_unfolded, study.simulator.space, points)
     layout = Layout(study.simulator.shapes or {}, entry.exponents)
     return [StreamRuns(draws, layout.outputs(layout.restored(values)), np.concatenate(shares))]
-
-
-def _stored(study: Study) -> bool:
-    return study.simulator.stored is not None
 
 
 def _room(study: Study, most: int) -> int:

@@ -11,9 +11,7 @@ from numpy.typing import NDArray
 from ...estimators.request import Request
 from ...estimators.results.presentation import short
 from ...estimators.study import Study
-from ...inputs.declaration import Names
 from ...inputs.distributions.joint import sobol_levels
-from ...inputs.random_input import RandomInput
 from ...inputs.space import Draws, Factor
 from ...statistics.base import Operation
 from ...statistics.moments import Mean, Std
@@ -30,18 +28,13 @@ ACTIONS = {"set": "", "add": "added: ", "scale": "times: "}
 class Outline:
     """Holds no model and no run, and computes nothing until it is asked."""
 
-    def __init__(
-        self,
-        study: Study,
-        declared: Sequence[tuple[Names, RandomInput]],
-        units: Sequence[str | None],
-    ) -> None:
+    def __init__(self, study: Study, units: Sequence[str | None]) -> None:
         simulator = study.simulator
         self.space, self._inputs = simulator.space, simulator.inputs
         self._models, self._substitutes = simulator.names, dict(simulator.policy.values)
         self._outputs = {name: variable.units for name, variable in simulator.outputs.items()}
         self._requests = list(zip(study.requests, units, strict=True))
-        self._declared = list(declared)
+        self._parts = [pair for own in simulator.wiring.declarations for pair in own.parts.items()]
 
     @functools.cached_property
     def data(self) -> dict[str, Any]:
@@ -80,16 +73,12 @@ class Outline:
         listed = self.space.dimension <= MOST_LISTED
         labels, rows = iter(Variables(self.space).labels if listed else ()), []
         # The factors of one input that act in the same way keep the order of their declarations.
-        waiting = [
-            (name, _own(random.apply, names, name) or "set", random, names)
-            for names, random in self._declared
-            for name in ([names] if isinstance(names, str) else names)
-        ]
+        waiting = list(self._parts)
         for number, factor in enumerate(self.space.factors):
-            place = [own[:2] for own in waiting].index((factor.name, factor.apply))
-            *_, random, names = waiting.pop(place)
+            kinds = [(name, str(own.apply)) for name, own in waiting]
+            _, random = waiting.pop(kinds.index((factor.name, factor.apply)))
             text = ACTIONS[factor.apply] + _described(random.distribution)
-            units = _own(random.units, names, factor.name) or self._inputs[factor.name].units
+            units = random.units or self._inputs[factor.name].units
             units = "" if factor.apply == "scale" else units or ""
             low, middle, high = quantiles = self._quantiles(number, factor)
             if listed:
@@ -105,15 +94,6 @@ class Outline:
         else:
             found = np.quantile(self._sample[number], LEVELS, axis=0)
         return np.asarray(found, dtype=float).reshape(len(LEVELS), -1)
-
-
-def _own(option: Any, names: Names, name: str) -> Any:
-    """One input's share of a keyword that may be given for several."""
-    if isinstance(option, Mapping):
-        return option.get(name)
-    if isinstance(option, list | tuple):
-        return option[names.index(name)]
-    return option
 
 
 def _described(distribution: Any) -> str:

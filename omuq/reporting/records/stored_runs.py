@@ -63,7 +63,8 @@ class StoredRunSource:
             return None
         with contextlib.closing(StoreFile(self._path, create=False)) as file:
             place = self._models[0], self._design_row(file), max(map(len, streams))
-            rows, layout = checked(file, file.read(AT_DESIGN, *place)), self._layout(file, 0)
+            rows = checked(file, file.read(AT_DESIGN, *place))
+            layout = RunFormat.read(file, self._models[0])
         # Runs of the same inputs in two streams are told apart only by their order.
         found: dict[tuple[int, int], list[Any]] = {}
         for run in rows:
@@ -84,7 +85,7 @@ class StoredRunSource:
             rows = file.read(PAIRS, *models, everywhere, self._design_row(file), MOST_PAIRS)
             if not rows:
                 return None
-            half, shapes = len(rows[0]) // 2, self._layout(file, 0).outputs
+            half, shapes = len(rows[0]) // 2, RunFormat.read(file, models[0]).outputs
             high, low = (
                 from_rows((run.outputs for run in checked(file, [r[side] for r in rows])), shapes)
                 for side in (slice(half), slice(half, None))
@@ -93,6 +94,3 @@ class StoredRunSource:
 
     def _design_row(self, file: StoreFile) -> int | None:
         return file.find("designs", {"inputs": design_text(self._design)})
-
-    def _layout(self, file: StoreFile, model: int) -> RunFormat:
-        return RunFormat.read(file, self._models[model])

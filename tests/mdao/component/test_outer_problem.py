@@ -96,7 +96,7 @@ def bar():
     return group
 
 
-def sizing(output="stress", constrained=None, driver=omuq.COBYLADriver):
+def sizing(output="stress", constrained=None, driver=omuq.COBYLADriver, depth=0):
     uq = omuq.EstimatorComp(
         model=bar, budget=8, seed=0, common_samples=driver is om.ScipyOptimizeDriver
     )
@@ -104,9 +104,12 @@ def sizing(output="stress", constrained=None, driver=omuq.COBYLADriver):
     uq.add_random_input("load", stats.norm(1, 0.01))
     uq.add_statistic("weight", omuq.Mean("mass"))
     uq.add_statistic("worst", omuq.Mean(output), rmse=0.1)
+    for _ in range(depth):
+        inner = om.Problem(group_of(uq=uq), reports=False)
+        uq = om.SubmodelComp(problem=inner, inputs=["area"], outputs=["weight", "worst"])
     prob = om.Problem(group_of(uq=uq, after=om.ExecComp("slack = 1 - worst")), reports=False)
     prob.model.add_design_var("area", lower=0.1, upper=3)
-    prob.model.add_objective("weight")
+    prob.model.add_objective("slack" if constrained == "weight" else "weight")
     if constrained:
         prob.model.add_constraint(constrained, lower=-1, upper=1)
     prob.driver = driver()
@@ -123,16 +126,21 @@ def test_constraint_that_the_optimizer_does_not_see_is_named_before_any_run(driv
     assert prob.model.uq.total_cost == 0
 
 
-def test_constraint_on_a_statistic_of_another_output_does_not_stand_for_it():
+@pytest.mark.parametrize("depth", [0, 2])
+@pytest.mark.parametrize(("output", "constrained"), [("mass", "worst"), ("stress", "weight")])
+def test_constraint_on_a_statistic_of_another_output_does_not_stand_for_it(
+    output, constrained, depth
+):
     with pytest.raises(UserWarning, match="constraints on 'stress'"):
-        sizing("mass", "worst").run_driver()
+        sizing(output, constrained, depth=depth).run_driver()
 
 
 @pytest.mark.parametrize(
     ("output", "constrained"), [("stress", "worst"), ("stress", "slack"), ("margin", "worst")]
 )
-def test_constraint_that_the_outer_problem_takes_over_gives_no_warning(output, constrained):
-    prob = sizing(output, constrained)
+@pytest.mark.parametrize("depth", [0, 2])
+def test_constraint_that_the_outer_problem_takes_over_gives_no_warning(output, constrained, depth):
+    prob = sizing(output, constrained, depth=depth)
     prob.driver.options["max_evaluations"] = 3
     with pytest.warns(om.DriverWarning) as caught:
         prob.run_driver()

@@ -44,6 +44,12 @@ def test_input_that_takes_its_units_from_a_connection_gets_the_declared_ones():
     assert prob.get_val("mean", units="cm") == pytest.approx([700, 900])
 
 
+@pytest.mark.parametrize("units", ["m", ("m", "m"), {"x": "m", "length": "m"}])
+def test_joint_inputs_give_their_units_to_a_connection_in_every_form(units):
+    joint = omuq.RandomInput(stats.norm([3, 1], 1e-9), units=units)
+    assert mean(Doubling, {("x", "length"): joint}) == pytest.approx(7)
+
+
 def test_input_that_takes_its_units_from_a_connection_and_has_none_is_refused_by_name():
     with pytest.raises(ValueError, match=r"units of \['length'\] from a connection"):
         mean(Doubling, {"x": omuq.RandomInput(nearly(3), units="m")})
