@@ -147,8 +147,10 @@ class SamplingRun:
         elif shortfall and budget.remaining() < budget.cost(budget.groups[0].sources) * 16:
             shortfall += f". The budget of {sampling.task.budget:g} is spent"
         entry.groups = budget.groups
+        runs = sum(group.count * len(group.outputs) for group in budget.groups)
         if builder:
             builder.tail.keep()
+            runs += builder.tail.count + builder.tail.discarded
         for request, shape, fitted in asked:
             entry.summaries[summary_key(request.statistic, shape)] = fitted.summary
         own = "SurrogateCV" if choose and builder else spec.method
@@ -156,7 +158,7 @@ class SamplingRun:
             account.estimates(),
             account.method(own, has_surrogates=builder is not None),
             shortfall,
-            sum(group.count * len(group.outputs) for group in budget.groups),
+            runs,
             account.monte_carlo_cost(visit.factor, sampling.pilot),
             any(source.at_neighbour for source in budget.groups[0].sources),
             fallbacks,

@@ -227,6 +227,26 @@ class Statistic(Expression):
         return f"{getattr(kind, '__name__', kind)}({shown})"
 
 
+class WrappedTerm(Statistic):
+    """Another way to compute a term, which keeps all that is declared of that term."""
+
+    def __init__(self, term: Statistic) -> None:
+        super().__init__(*term.outputs)
+        self.term, self.minimum_samples = term, term.minimum_samples
+        self.unit_power, self.shifts_with_output = term.unit_power, term.shifts_with_output
+        self.bounds, self.jump = term.bounds, term.jump
+        self._open_tail, self._is_bounded = term._open_tail, term._is_bounded
+
+    def shape(self, shapes: Mapping[str, Shape]) -> Shape:
+        return self.term.shape(shapes)
+
+    def degrees_of_freedom(self, count: int) -> float:
+        return self.term.degrees_of_freedom(count)
+
+    def __repr__(self) -> str:
+        return repr(self.term)
+
+
 def _hashable(value: Any) -> Hashable:
     if isinstance(value, Statistic):
         return value.key

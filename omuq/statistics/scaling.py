@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .base import Constant, Expression, Operation, Shape, Statistic
+from .base import Constant, Expression, Operation, Statistic, WrappedTerm
 from .moments import Mean, Variance
 from .probability import AnyLimit, Probability
 from .sample import Sample
@@ -81,31 +81,20 @@ def rescaled(expression: Expression, exponents: Exponents) -> tuple[Expression, 
     return Operation(expression.symbol, left, right), exponent
 
 
-class InModelUnits(Statistic):
+class InModelUnits(WrappedTerm):
     """A statistic that may hold limits of its own, and so sees the outputs as they were."""
 
     def __init__(self, term: Statistic, exponents: Exponents, exponent: int) -> None:
-        super().__init__(*term.outputs)
-        self._term, self._exponents, self._exponent = term, dict(exponents), exponent
-        self.minimum_samples, self._open_tail = term.minimum_samples, term._open_tail
-        self.unit_power, self.shifts_with_output = term.unit_power, term.shifts_with_output
+        super().__init__(term)
+        self._exponents, self._exponent = dict(exponents), exponent
         low, high, self.jump = shifted(np.array([*term.bounds, term.jump]), -exponent).tolist()
         self.bounds = low, high
 
     def evaluate(self, sample: Sample) -> tuple[ArrayLike, NDArray]:
         original = copy.copy(sample)
         original._outputs = divided(sample._outputs, inverse(self._exponents))
-        value, influence = self._term.evaluate(original)
+        value, influence = self.term.evaluate(original)
         return shifted(value, -self._exponent), shifted(influence, -self._exponent)
-
-    def degrees_of_freedom(self, count: int) -> float:
-        return self._term.degrees_of_freedom(count)
-
-    def shape(self, shapes: Mapping[str, Shape]) -> Shape:
-        return self._term.shape(shapes)
-
-    def __repr__(self) -> str:
-        return repr(self._term)
 
 
 def _term(term: Statistic, exponents: Exponents) -> tuple[Statistic, int]:

@@ -3,14 +3,13 @@
 A count of events is a staircase, whose slope is zero wherever it has one.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from ...statistics.base import Expression, Operation, Shape, Statistic
+from ...statistics.base import Expression, Operation, WrappedTerm
 from ...statistics.probability import Event
 from ...statistics.sample import Sample
 from ...statistics.tails import Tail
@@ -39,26 +38,7 @@ def smoothed(request: Request, widening: float = 1.0) -> Request:
     return replace(request, statistic=rewritten(request.statistic))
 
 
-class SmoothedTerm(Statistic):
-    """Another way to compute a term."""
-
-    def __init__(self, term: Statistic) -> None:
-        super().__init__(*term.outputs)
-        self.term = term
-        self.bounds, self.minimum_samples = term.bounds, term.minimum_samples
-        self.jump, self._open_tail = term.jump, term._open_tail
-
-    def shape(self, shapes: Mapping[str, Shape]) -> Shape:
-        return self.term.shape(shapes)
-
-    def degrees_of_freedom(self, count: int) -> float:
-        return self.term.degrees_of_freedom(count)
-
-    def __repr__(self) -> str:
-        return repr(self.term)
-
-
-class SteadyTail(SmoothedTerm):
+class SteadyTail(WrappedTerm):
     """A quantile or a CVaR whose small corrections ignore the replicates of a stratified sample.
 
     They would jump whenever two runs of different replicates change places.
@@ -69,7 +49,7 @@ class SteadyTail(SmoothedTerm):
         return np.asarray(value), influence
 
 
-class RampedProbability(SmoothedTerm):
+class RampedProbability(WrappedTerm):
     """A probability in which each run counts by a logistic ramp across the limit."""
 
     term: Event

@@ -37,6 +37,8 @@ class TailRuns:
         None until it has runs.
     notes : list of str
         What went wrong out there.
+    discarded : int
+        The runs of a draw that was given up, as most of them failed.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class TailRuns:
         self._is_open = bool(self._terms) and variables.dimension <= MOST_DIMENSIONS
         self.stratum: TailStratum | None = None
         self.notes: list[str] = []
+        self.discarded = 0
         for metric, border, draws in entry.stages.get(LABEL, ()) if entry.groups else ():
             tables = tuple(RunTable(points, values, weights) for points, weights, values in draws)
             self.stratum = TailStratum(variables, metric, border, tables)
@@ -123,7 +126,7 @@ class TailRuns:
         try:
             values = layout.values(simulator.run([order], self._advance)[0].outputs)[places.ravel()]
         except SampleError:
-            values = None
+            values, self.discarded = None, order.tally.runs
         if (failures := simulator.failures[known:]) and simulator.policy.action == "raise":
             del simulator.failures[known:]
             self.notes.append(

@@ -111,3 +111,10 @@ def test_far_runs_are_paid_for_once(tmp_path):
     assert second.cost == 0
     assert second["s"].value == pytest.approx(first["s"].value, abs=first["s"].rmse)
     assert len(runs) <= 4
+
+
+@pytest.mark.parametrize("on_failure", ["skip", {"y": 5.0}])
+def test_failed_runs_are_counted_among_all_runs_with_those_of_the_tail_stratum(on_failure):
+    options = {"budget": 100, "on_failure": on_failure, "max_failure_share": 0.2}
+    with pytest.warns(omuq.FailureWarning, match="of 100 runs failed"):
+        estimate(lambda u: np.where(u > 1.5, np.nan, np.exp(u)), omuq.Mean("y"), **options)

@@ -169,3 +169,9 @@ def test_own_drivers_end_on_fresh_samples(driver):
     assert prob["risk"] == checked["risk"].value
     with warnings.catch_warnings(action="ignore", category=omuq.AccuracyWarning):
         assert at(prob, prob["x"].copy())["risk"].value != checked["risk"].value
+
+
+@pytest.mark.parametrize("statistic", [omuq.Probability("y", above=9), omuq.Quantile("y", 0.95)])
+def test_statistics_of_bounded_influence_are_not_said_to_have_a_long_tail(statistic):
+    prob, _ = problem(statistics={"s": statistic}, estimator=omuq.MonteCarlo(), budget=300)
+    assert at(prob, 1.0).converged
