@@ -48,10 +48,8 @@ class SimulatorEvaluator:
     @property
     def layout(self) -> Layout:
         """The outputs. A function that has not run yet is run once, to find their shapes."""
-        if self._simulator.shapes is None:
-            self._simulator.find_shapes(self.design)
-        assert self._simulator.shapes is not None
-        return Layout(self._simulator.shapes, self._simulator.exponents)
+        self._simulator.find_shapes(self.design)
+        return Layout(self._simulator.known_shapes, self._simulator.exponents)
 
     def inputs(self, points: NDArray) -> dict[str, NDArray]:
         """What the model would be given for each random input, one row a point."""

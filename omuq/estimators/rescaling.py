@@ -1,8 +1,7 @@
 """Lets any method work on outputs of an extreme size, as if they were about 1."""
 
-import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -45,23 +44,16 @@ class Rescaling:
             requests = self.requests(exponents)
             entry.groups = divided_groups(entry.groups, exponents)
             try:
-                with self._asking(requests):
-                    found = method.estimate(visit)
+                self._shared[:] = requests
+                found = method.estimate(visit)
             finally:
+                self._shared[:] = self._asked
                 entry.groups = divided_groups(entry.groups, inverse(exponents))
             estimates, shortfall = restored(requests, found.estimates, found.shortfall)
             return replace(found, estimates=estimates, shortfall=shortfall)
 
         has_runs = bool(entry.groups or entry.placed or entry.stages)
         return simulator.at_safe_scale(work, entry.exponents, sized=has_runs)
-
-    @contextlib.contextmanager
-    def _asking(self, requests: Sequence[Request]) -> Iterator[None]:
-        self._shared[:] = requests
-        try:
-            yield
-        finally:
-            self._shared[:] = self._asked
 
 
 def divided_groups(groups: Sequence[Group], exponents: Exponents) -> list[Group]:

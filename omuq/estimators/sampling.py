@@ -47,11 +47,7 @@ class Sampling:
 
     def estimate(self, visit: Visit) -> Findings:
         """Sample a design, going on from its earlier runs if there are any."""
-        return self.open(visit).finish()
-
-    def open(self, visit: Visit) -> "SamplingRun":
-        """Get ready to sample a design."""
-        return SamplingRun(self, visit)
+        return SamplingRun(self, visit).finish()
 
     def schemes(self, has_neighbour: bool, kept: Collection[int] | None = None) -> Sequence[Scheme]:
         """The schemes of the ``kept`` low-fidelity models, or of as many as can be kept."""

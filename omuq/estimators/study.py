@@ -90,14 +90,12 @@ class Study:
     @functools.cached_property
     def shapes(self) -> list[Shape]:
         """The shape of each statistic. A function's are known only once it has run."""
-        assert self.simulator.shapes is not None
-        return [request.shape(self.simulator.shapes) for request in self.requests]
+        return [request.shape(self.simulator.known_shapes) for request in self.requests]
 
     def find_shapes(self, design: Mapping[str, Any]) -> None:
         """Learn the shapes of a function's outputs, from the cache or else from one run."""
         self.simulator.adopt(self.study_cache.shapes)
-        if self.simulator.shapes is None:
-            self.simulator.find_shapes(design)
+        self.simulator.find_shapes(design)
 
     def estimate(
         self,

@@ -88,6 +88,12 @@ class Simulator:
         self._unprobed, self._probed_at_setup = list(range(len(self.models))), False
 
     @property
+    def known_shapes(self) -> Shapes:
+        """The shapes of the outputs, once a run has been made."""
+        assert self.shapes is not None
+        return self.shapes
+
+    @property
     def seen_shapes(self) -> Shapes | None:
         """The shapes of the outputs, unless they are a guess made because every run failed."""
         return None if self._guessed else self.shapes
@@ -99,6 +105,10 @@ class Simulator:
     def cost_of(self, runs: Iterable[int]) -> float:
         """The cost of so many runs of each model."""
         return sum(count * self.cost(model) for model, count in enumerate(runs))
+
+    def last_failure(self, model: int) -> Failure:
+        """That of a model which has failed."""
+        return next(f for f in reversed(self.failures) if f.model == self.names[model])
 
     def surcharge(self, label: str, cost: float) -> None:
         """Count the cost of work other than runs."""
@@ -171,7 +181,12 @@ class Simulator:
         return [self._mended(batch) for batch in self._run(orders, self.policy, advance)]
 
     def find_shapes(self, design: Mapping[str, Any]) -> None:
-        """Learn the shapes of a function's outputs from one run, or a few if that fails."""
+        """Learn the shapes of a function's outputs from one run, or a few if that fails.
+
+        Nothing is run if they are known.
+        """
+        if self.shapes is not None:
+            return
         self.check_store(at_setup=True)
         for number, level in enumerate(SHAPE_LEVELS):
             draws = self.space.transform(np.full((1, self.space.dimension), level))

@@ -121,10 +121,9 @@ def balanced_stencil(
     for _ in range(RESIZE_PASSES):
         reach = _reach(stencil, merit)
         growing &= (reach > GROWTH) & (steps < MAX_GROWTH * guess) & ~stencil.blocked
-        if growing.any():
-            factors = np.where(growing, np.minimum(reach / 4, GROWTH), 1.0)
-        else:
+        if not growing.any():
             break
+        factors = np.where(growing, np.minimum(reach / 4, GROWTH), 1.0)
         steps = allowed_steps(trials, center, steps * factors)
         stencil = measure_stencil(trials, center, steps)
     idle = ~_visible(stencil, stencil.effects).any(axis=1) & ~stencil.blocked

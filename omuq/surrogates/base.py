@@ -33,6 +33,16 @@ class Fitted(ABC):
         return None
 
 
+class FittedFunction(Fitted):
+    """One of which nothing is known but its values. The function must bound its own memory."""
+
+    def __init__(self, function: Callable[[NDArray], NDArray]) -> None:
+        self._function = function
+
+    def predict(self, points: NDArray) -> NDArray:
+        return self._function(points)
+
+
 @dataclass(frozen=True)
 class Pilot:
     """The random runs that an estimate has made before it places a surrogate."""

@@ -1,8 +1,7 @@
 """The derivatives of a model at the means of its inputs: its own, or finite differences."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,14 +46,6 @@ class Series(Fitted):
                 change += (offsets @ self.hessian * offsets).sum(axis=2).T / 2
             values[start : start + step] = self.value + change
         return values
-
-
-class Nodes(NamedTuple):
-    """Where a column is run. One that has too few values repeats the centre."""
-
-    centre: float
-    first: float
-    second: float
 
 
 def from_differences(variables: Variables, evaluator: ModelEvaluator, order: int) -> Series:
@@ -145,8 +136,11 @@ def _wrong_curvatures(evaluator: ModelEvaluator, series: Series, point: NDArray)
     return np.asarray(wrong)
 
 
-def _nodes(column: Column, step: float) -> Nodes:
-    """The mean and a value on either side; for whole numbers, the nearest that occur."""
+def _nodes(column: Column, step: float) -> Sequence[float]:
+    """The mean and a value on either side; for whole numbers, the nearest that occur.
+
+    A column that has too few values repeats the first.
+    """
     own = family(column, 1)
     plain = own.recurrence if own.scored is None else recurrence(panels(column))
     mean, deviation = plain.mean, plain.deviation
@@ -154,15 +148,15 @@ def _nodes(column: Column, step: float) -> Nodes:
         lower, mean, upper = quantiles(column, np.array([0.16, 0.5, 0.84]))
         deviation = (upper - lower) / 2
     if not own.degree:
-        return Nodes(mean, mean, mean)
+        return mean, mean, mean
     if column.integer and own.atoms is not None:
         nearest = own.atoms.values[np.argsort(np.abs(own.atoms.values - mean), kind="stable")[:3]]
-        return Nodes(*np.resize(nearest, 3))
+        return tuple(np.resize(nearest, 3))
     if column.integer:
-        return Nodes(*(round(mean) + max(round(step * deviation), 1) * np.arange(3.0)))
+        return tuple(round(mean) + max(round(step * deviation), 1) * np.arange(3.0))
     ends = quantiles(column, np.array([1e-12, 1 - 1e-12]))
     length = min(step * deviation, np.abs(ends - mean).min() / 2)
-    return Nodes(mean, mean + length, mean - length)
+    return mean, mean + length, mean - length
 
 
 def _moved(centre: NDArray, to: NDArray) -> NDArray:

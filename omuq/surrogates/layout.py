@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from ..models.batch import Batch
 from ..statistics.scaling import Exponents, shifted
 
 
@@ -38,6 +39,12 @@ class Layout:
     def values(self, outputs: Mapping[str, NDArray]) -> NDArray:
         """The outputs, one row a sample, as one table."""
         return np.hstack([outputs[name].reshape(len(outputs[name]), -1) for name in self.shapes])
+
+    def of_batch(self, batch: Batch) -> NDArray:
+        """The values of a batch that a simulator has run. Those of a skipped run are NaN."""
+        if not batch.outputs:
+            return np.full((batch.count, self.width), np.nan)
+        return self.values(batch.outputs).astype(float)
 
     def outputs(self, values: NDArray) -> dict[str, NDArray]:
         """The inverse of ``values``. Any axes may stand before the last."""

@@ -65,6 +65,12 @@ class Variables:
         """The points of independent standard normal numbers."""
         return self.points(self.space.transform(inside_unit_interval(ndtr(scores))))
 
+    def ranges(self, level: float) -> tuple[NDArray, NDArray]:
+        """That of each column from a small level to its complement, and between the quartiles."""
+        levels = np.outer([level, 0.25, 0.75, 1 - level], np.ones(self.dimension))
+        points = self.points(self.space.transform(levels))
+        return np.ptp(points, axis=0), np.ptp(points[1:3], axis=0)
+
     def draws(self, points: NDArray) -> Draws:
         """The inverse of ``points``."""
         shapes = [factor.shape for factor in self.space.factors]

@@ -60,22 +60,19 @@ class Chooser:
         if not entry.groups:
             # What another method spent here is of no use, and so does not count.
             entry.cost = 0.0
-            is_cramped = (
-                self._budget < SURVEYED_BUDGET or min(self._budget, MOST_VALUES) < self._least
-            )
+            is_cramped = min(self._budget, MOST_VALUES) < max(self._least, SURVEYED_BUDGET)
             if self._seeker and self._least >= TAIL_SAMPLES and is_cramped:
                 because = f"plain sampling would need {self._least:,} runs to see it"
                 return sought(self._seeker.estimate(visit), because)
-        sampling_run = self._sampling.open(visit)
+        sampling_run = SamplingRun(self._sampling, visit)
         if self._seeker and (found := self._seek(visit, sampling_run)):
             return found
         because = FEW_RUNS
 
         def choose(runs: float) -> ControlSpec | None:
             nonlocal because
-            if min(runs, self._budget) < (
-                FEWEST_TO_SAVE if runs < self._budget else SMALLEST_BUDGET
-            ):
+            fewest = FEWEST_TO_SAVE if runs < self._budget else SMALLEST_BUDGET
+            if min(runs, self._budget) < fewest:
                 return None
             learns, because = self._cost_model.weigh(runs)
             # Sobol' points grow by leaps and have a rough error, so they overshoot a tolerance.
@@ -107,8 +104,7 @@ class Chooser:
         assert self._seeker is not None
         simulator, entry = self._task.simulator, visit.entry
         groups = sampling_run.survey()
-        assert simulator.shapes is not None
-        shapes = [request.shape(simulator.shapes) for request in self._task.requests]
+        shapes = [request.shape(simulator.known_shapes) for request in self._task.requests]
         runs = tail_runs(self._task.requests, shapes, groups, visit.factor)
         if not runs or sampling_run.sample_budget.remaining() < SURVEYED_BUDGET / 2:
             return None
@@ -116,7 +112,7 @@ class Chooser:
         if not learns:
             return None
         before, spent, failures = entry.stages, visit.spent(), len(simulator.failures)
-        stage = as_stage(groups[0], self._task.variables, Layout(simulator.shapes))
+        stage = as_stage(groups[0], self._task.variables, Layout(simulator.known_shapes))
         entry.stages = {**before, LABEL: [stage]}
         try:
             # The stage is charged as an earlier one.

@@ -12,7 +12,7 @@ from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
 from ..core.fitting.evaluations import Evaluations
 from ..core.fitting.fit import fit
-from ..core.groups import TARGET, Group
+from ..core.groups import Group, target_outputs, target_successes
 from ..importance_sampling.candidates import BiasingDensity
 from ..importance_sampling.stages import Stage
 from ..request import Request
@@ -39,9 +39,7 @@ def may_be_rare(request: Request) -> bool:
 
 def can_be_guided(variables: Variables) -> bool:
     """Whether the inputs suit a surrogate of the tail: they vary, and none reaches wildly far."""
-    levels = np.outer([FAR, 0.25, 0.75, 1 - FAR], np.ones(variables.dimension))
-    points = variables.points(variables.space.transform(levels))
-    whole, middle = np.ptp(points, axis=0), np.ptp(points[1:3], axis=0)
+    whole, middle = variables.ranges(FAR)
     return bool(middle.any() and ((whole <= WILD * middle) | (middle == 0)).all())
 
 
@@ -50,7 +48,7 @@ def tail_runs(
 ) -> float:
     """The runs that plain sampling needs for a rare tail. 0 unless that takes the most."""
     by_tolerance = any(request.has_tolerance for request in requests)
-    evaluations, runs = Evaluations(groups), sum(group.successes(TARGET) for group in groups)
+    evaluations, runs = Evaluations(groups), target_successes(groups)
     for_tails = for_others = 0.0
     for request, shape in zip(requests, shapes, strict=True):
         least = request.minimum_samples
@@ -81,8 +79,7 @@ def as_stage(pilot: Group, variables: Variables, layout: Layout) -> tuple:
 
 
 def _has_rare_event(request: Request, pilot: Group) -> bool:
-    good = pilot.succeeded(TARGET)
-    sample = Sample({name: values[good] for name, values in pilot.outputs[TARGET].items()})
+    sample = Sample(target_outputs([pilot]))
     events = (term for term in request.statistic.terms if isinstance(term, Event))
     shares = (event.happens(sample).mean(axis=0) for event in events)
     return any((np.minimum(share, 1 - share) <= RARE_SHARE).all() for share in shares)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ...statistics.base import Statistic
 from ...statistics.sample import Sample
 from ..core.fitting.evaluations import Evaluations
-from ..core.groups import TARGET, Group
+from ..core.groups import TARGET, Group, target_outputs
 from .plan import SamplePlan
 from .smoothing import RampedProbability
 from .tangents import Tangent
@@ -63,8 +63,8 @@ class Staircase:
         self._slid = np.zeros_like(self._suspect)
         self._certain = bool(term.jump)
         if isinstance(term, RampedProbability):
-            sample = Sample({name: pilot.outputs[TARGET][name][self._ran] for name in term.outputs})
-            self._certain = bool(((term.margins(sample) == 0).sum(axis=0) > 1).any())
+            margins = term.term.margin(Sample(target_outputs([pilot])), standardized=True)
+            self._certain = bool(((margins == 0).sum(axis=0) > 1).any())
 
     def watch(self, sides: Sequence[Evaluations]) -> None:
         """Note the elements that moved smoothly between two sets of runs."""

@@ -66,7 +66,5 @@ class SamplePlan:
 
 def without_idle_models(groups: Sequence[Group]) -> list[Group]:
     """The groups without the models that only the pilot has, which carry no weight."""
-    pilot, in_use = groups[0], {TARGET}.union(*(group.outputs for group in groups[1:]))
-    outputs = {source: own for source, own in pilot.outputs.items() if source in in_use}
-    failed = {source: rows for source, rows in pilot.failed.items() if source in in_use}
-    return [Group(pilot.stream, outputs, failed), *groups[1:]]
+    in_use = {TARGET}.union(*(group.outputs for group in groups[1:]))
+    return [groups[0].only(in_use), *groups[1:]]

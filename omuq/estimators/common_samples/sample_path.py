@@ -170,12 +170,9 @@ class SamplePath:
         groups = self._plan.run(simulator, design, self._advance(progress, 1))
         for source in self._plan.sources:
             runs = tally(groups, source)
-            if simulator.policy.is_exceeded(runs) or (
-                runs.failed and groups[0].successes(source) < 2
-            ):
-                name = simulator.names[source.model]
-                last = next(f for f in reversed(simulator.failures) if f.model == name)
-                raise simulator.policy.too_many(last, runs)
+            has_too_few = runs.failed and groups[0].successes(source) < 2
+            if has_too_few or simulator.policy.is_exceeded(runs):
+                raise simulator.policy.too_many(simulator.last_failure(source.model), runs)
         return groups
 
     def _account(self, plan: SamplePlan, groups: Sequence[Group]) -> Account:

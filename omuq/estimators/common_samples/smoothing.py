@@ -58,12 +58,8 @@ class RampedProbability(WrappedTerm):
         super().__init__(event)
         self.widening = widening
 
-    def margins(self, sample: Sample) -> NDArray:
-        """How far each run is past the limit, in standard deviations; infinite if all are equal."""
-        return self.term.margin(sample, standardized=True)
-
     def evaluate(self, sample: Sample) -> tuple[NDArray, NDArray]:
-        margins = self.margins(sample)
+        margins = self.term.margin(sample, standardized=True)
         # The comparison is strict, which matters for an output that is clipped at the limit.
         hits = np.where(margins == 0, 0.0, expit(margins * (_steepness(margins) / self.widening)))
         return hits.mean(axis=0), hits

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...inputs.samplers import Stream
 from ...statistics.base import Statistic
 from ...statistics.moments import Mean, Variance
-from ...surrogates.base import Fitted
+from ...surrogates.base import Fitted, FittedFunction
 from ...surrogates.layout import Layout
 from .control_spec import Slot
 from .samples import folds_of
@@ -55,11 +55,11 @@ class Control:
             return self
         members = self.mixture.members
         with np.errstate(all="ignore"):
-            ends = np.quantile(
-                members[0].predict(self._reference.first_points), [0.01, 0.99], axis=0
-            )
-            grid = np.ldexp(1.0, np.frexp(ends[1] - ends[0])[1] - ROUNDED_BITS)
-        rounded = [_Rounded(member, np.where(ends[1] > ends[0], grid, 0)) for member in members]
+            predicted = members[0].predict(self._reference.first_points)
+            low, high = np.quantile(predicted, [0.01, 0.99], axis=0)
+            grid = np.ldexp(1.0, np.frexp(high - low)[1] - ROUNDED_BITS)
+        grid = np.where(high > low, grid, 0)
+        rounded = [FittedFunction(functools.partial(_rounded, each, grid)) for each in members]
         return Control(self.slot, rounded, self._layout, self._reference)
 
     def outputs(self, stream: Stream) -> dict[str, NDArray]:
@@ -77,12 +77,8 @@ class Control:
         return self._layout.outputs(self._predicted[stream.name])
 
 
-class _Rounded(Fitted):
-    def __init__(self, fitted: Fitted, grid: NDArray) -> None:
-        self._fitted, self._grid = fitted, grid
-
-    def predict(self, points: NDArray) -> NDArray:
-        values = self._fitted.predict(points)
-        with np.errstate(all="ignore"):
-            rounded = np.round(values / self._grid) * self._grid
-        return np.where(np.isfinite(rounded), rounded, values)
+def _rounded(fitted: Fitted, grid: NDArray, points: NDArray) -> NDArray:
+    values = fitted.predict(points)
+    with np.errstate(all="ignore"):
+        rounded = np.round(values / grid) * grid
+    return np.where(np.isfinite(rounded), rounded, values)

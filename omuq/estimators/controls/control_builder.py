@@ -11,7 +11,7 @@ from ...models.run_table import RunTable
 from ...surrogates.base import Fitted, ModelEvaluator, Pilot
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
-from ..core.groups import TARGET, Group, Source
+from ..core.groups import TARGET, Group, Source, shared_count
 from ..core.sample_budget import SampleBudget
 from ..evaluator import MissingRunError, UnpaidError
 from .control import Control
@@ -167,7 +167,7 @@ class ControlBuilder:
         growth: float,
     ) -> None:
         sources = [Source(False, slot.model), *([parent] if parent else [])]
-        runs = min(_shared(budget.groups, sources), slot.surrogate._most_points * FOLDS // 3)
+        runs = min(shared_count(budget.groups, sources), slot.surrogate._most_points * FOLDS // 3)
         before = self._learned.get(slot)
         if before is None or before.parent != parent or runs >= growth * before.runs:
             taught, *below = training_runs(budget.groups, sources, self._points, _layout(budget))
@@ -193,8 +193,7 @@ class ControlBuilder:
 
 
 def _layout(budget: SampleBudget) -> Layout:
-    assert budget.simulator.shapes is not None
-    return Layout(budget.simulator.shapes)
+    return Layout(budget.simulator.known_shapes)
 
 
 def _by_cost(budget: SampleBudget) -> list[Source]:
@@ -203,16 +202,15 @@ def _by_cost(budget: SampleBudget) -> list[Source]:
     return [*sorted(auxiliaries, key=lambda source: -budget.cost([source]))[::-1], TARGET]
 
 
-def _shared(groups: Sequence[Group], sources: Sequence[Source]) -> int:
-    return sum(group.count for group in groups if all(s in group.outputs for s in sources))
-
-
 def _parents(groups: Sequence[Group], sources: Sequence[Source]) -> dict[Source, Source]:
     """For each source, the dearest cheaper one that is in use and shares a third of its samples."""
     parents = {}
     for place, source in enumerate(sources):
-        own = _shared(groups, [source])
+        own = shared_count(groups, [source])
         for other in sources[:place]:
-            if 3 * _shared(groups, [source, other]) >= own and _shared(groups, [other]) >= own:
+            if (
+                3 * shared_count(groups, [source, other]) >= own
+                and shared_count(groups, [other]) >= own
+            ):
                 parents[source] = other
     return parents

@@ -34,9 +34,8 @@ class Points:
     @functools.cached_property
     def bounded(self) -> bool:
         """Whether no random number has a tail, judged by how far it reaches past its quartiles."""
-        levels = np.outer([1e-9, 0.25, 0.75, 1 - 1e-9], np.ones(self.variables.dimension))
-        points = self.variables.points(self.variables.space.transform(levels))
-        return bool((np.ptp(points, axis=0) <= TAILLESS * np.ptp(points[1:3], axis=0)).all())
+        whole, middle = self.variables.ranges(1e-9)
+        return bool((whole <= TAILLESS * middle).all())
 
     def first(self, stream: Stream) -> NDArray:
         """The first samples of a stream: all, unless they are very many."""

@@ -9,7 +9,7 @@ from ...models.batch import join
 from ...statistics.base import Statistic
 from ...statistics.sample import Sample
 from ...surrogates.layout import Layout
-from ..core.groups import TARGET, Group, Source
+from ..core.groups import TARGET, Group, Source, target_outputs
 from .control import Control
 from .samples import FOLDS, Points
 from .tail_stratum import TailStratum
@@ -60,7 +60,7 @@ class TailResiduals:
         has the shape (FOLDS, controls, E).
         """
         good = np.concatenate([group.succeeded(TARGET) for group in groups])
-        plain = {k: v[good] for k, v in join([g.outputs[TARGET] for g in groups]).items()}
+        plain = target_outputs(groups)
         ran = ~np.isnan(self._draw.values).any(axis=1)
         residuals = np.zeros((FOLDS, len(ran), weights.shape[-1]))
         if ran.any():
@@ -92,9 +92,8 @@ class TailResiduals:
         estimates = centres + by_fold.sum(axis=1)
         apart = (estimates - shares @ estimates) * np.sqrt(shares / (FOLDS - 1))[:, None]
         unshared = self._stratum.errors(np.moveaxis(by_fold - weighted, 1, 0))
-        chance = inner.var(axis=0) / len(left) + shares @ np.square(unshared).sum(axis=0) / (
-            FOLDS - 1
-        )
+        chance = inner.var(axis=0) / len(left)
+        chance += shares @ np.square(unshared).sum(axis=0) / (FOLDS - 1)
         seen = np.square(apart).sum(axis=0)
         apart *= np.sqrt(np.maximum(1 - BEYOND_CHANCE * chance / np.where(seen > 0, seen, 1), 0))
         # The folds' centres differ by what their surrogates have in the stratum, which is no noise.

@@ -16,7 +16,7 @@ from ...statistics.base import Statistic
 from ...statistics.sample import Sample
 from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
-from ..core.groups import TARGET, Group
+from ..core.groups import TARGET, Group, target_outputs
 from ..storage.cache import Entry
 from .control import Control
 from .tail_stratum import TailStratum
@@ -72,8 +72,7 @@ class TailRuns:
 
     def draw(self, count: int, control: Control, pilot: Group, runs: int) -> bool:
         """Make so many more, where a control may err. Tells whether that could be done."""
-        assert self._simulator.shapes is not None
-        layout, (seed, *visit) = Layout(self._simulator.shapes), self._entry.seed
+        layout, (seed, *visit) = Layout(self._simulator.known_shapes), self._entry.seed
         if not self._is_open:
             return False
         rng = np.random.default_rng([seed, *visit, GROUP, self.count])
@@ -84,8 +83,7 @@ class TailRuns:
             return np.hstack([each[0], each[::2].sum(axis=0) - each[1::2].sum(axis=0)])
 
         stratum = self.stratum or TailStratum.beyond(runs, self._variables, trends, rng)
-        good = pilot.succeeded(TARGET)
-        sample = Sample({name: values[good] for name, values in pilot.outputs[TARGET].items()})
+        sample = Sample(target_outputs([pilot]))
 
         def error_guesses(points: NDArray) -> list[NDArray]:
             """How far the folds' surrogates differ, and how much influence they predict."""

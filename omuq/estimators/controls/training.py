@@ -1,5 +1,6 @@
 """Cross-fitting: for each fold of the samples, a surrogate that was trained on the others."""
 
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...models.run_table import RunTable
-from ...surrogates.base import Fitted, Surrogate
+from ...surrogates.base import Fitted, FittedFunction, Surrogate
 from ...surrogates.correlation import regression
 from ...surrogates.layout import Layout
 from ...surrogates.orthogonal.expansion import Expansion
@@ -48,11 +49,12 @@ class LevelDifference(NamedTuple):
 
     def on(self, cheaper: Fitted | None) -> Fitted:
         """The surrogate of the source, given that of the cheaper one."""
-        if cheaper is None or self.slope is None:
-            return self.fitted
-        if isinstance(cheaper, Expansion) and isinstance(self.fitted, Expansion):
-            return Expansion(cheaper.basis, cheaper.coefficients * self.slope) + self.fitted
-        return _Sum(cheaper, self.slope, self.fitted)
+        rest, slope = self
+        if cheaper is None or slope is None:
+            return rest
+        if isinstance(cheaper, Expansion) and isinstance(rest, Expansion):
+            return Expansion(cheaper.basis, cheaper.coefficients * slope) + rest
+        return FittedFunction(lambda at: slope * cheaper.predict(at) + rest.predict(at))
 
 
 def cross_fit(
@@ -64,7 +66,8 @@ def cross_fit(
         rows = np.flatnonzero(runs.folds != fold)[: surrogate._most_points]
         values, slope = runs.values[rows], None
         if not len(rows):
-            steps.append(LevelDifference(_Nothing(values.shape[1]), None))
+            nothing = FittedFunction(lambda at: np.zeros((len(at), runs.values.shape[1])))
+            steps.append(LevelDifference(nothing, None))
             continue
         if cheaper:
             slope, correlation = regression(cheaper.values[rows], values)
@@ -98,8 +101,8 @@ def tamed(members: Sequence[Fitted], runs: RunTable, probes: NDArray) -> list[Fi
         low, high = np.where(loose, [values.min(axis=0), values.max(axis=0)], _likely(values))
         room = np.where(loose | suspect, 3 * misses.std(axis=0), np.inf)
         is_held = (loose | suspect).any()
-        held.append(_Clipped(member, low - room, high + room) if is_held else member)
-    return held if any(isinstance(member, _Clipped) for member in held) else None
+        held.append(_clipped(member, low - room, high + room) if is_held else member)
+    return held if any(map(operator.is_not, held, members)) else None
 
 
 def _likely(values: NDArray) -> tuple[NDArray, NDArray]:
@@ -119,25 +122,5 @@ def _strays(member: Fitted, probes: NDArray, values: NDArray) -> NDArray:
     return np.maximum(beyond, moments[1] - shown)
 
 
-class _Sum(Fitted):
-    def __init__(self, cheaper: Fitted, slope: NDArray, rest: Fitted) -> None:
-        self._cheaper, self._slope, self._rest = cheaper, slope, rest
-
-    def predict(self, points: NDArray) -> NDArray:
-        return self._slope * self._cheaper.predict(points) + self._rest.predict(points)
-
-
-class _Clipped(Fitted):
-    def __init__(self, fitted: Fitted, low: NDArray, high: NDArray) -> None:
-        self._fitted, self._low, self._high = fitted, low, high
-
-    def predict(self, points: NDArray) -> NDArray:
-        return self._fitted.predict(points).clip(self._low, self._high)
-
-
-class _Nothing(Fitted):
-    def __init__(self, width: int) -> None:
-        self._width = width
-
-    def predict(self, points: NDArray) -> NDArray:
-        return np.zeros((len(points), self._width))
+def _clipped(fitted: Fitted, low: NDArray, high: NDArray) -> Fitted:
+    return FittedFunction(lambda points: fitted.predict(points).clip(low, high))

@@ -64,10 +64,8 @@ def missed_tail_error(
     missed, best = np.zeros(gaps.shape[-1]), np.abs(correlations).argmax(axis=0)
     for c, control in enumerate(controls):
         if len(control.mixture.members) == 1 and term._open_tail == 1:
-            ratio = np.nan_to_num(
-                np.ravel(control.mixture.run_variance(term)) / gaps[c].var(axis=0)
-            )
-            excess = np.square(ratio.clip(1, LARGEST_MISSED_TAIL)) - 1
+            ratio = np.ravel(control.mixture.run_variance(term)) / gaps[c].var(axis=0)
+            excess = np.square(np.nan_to_num(ratio).clip(1, LARGEST_MISSED_TAIL)) - 1
             missed = np.where(best == c, excess, missed)
     left, whole = (runs - taken).var(axis=0), runs.var(axis=0)
     return np.sqrt(missed * np.where(left < whole, 1 - left / whole, 0) * left / len(runs))

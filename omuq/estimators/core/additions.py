@@ -11,7 +11,7 @@ from ...inputs.space import InputSpace
 from ...models.batch import Batch, chain
 from ...models.failures import Tally
 from ...models.jobs import Order
-from .groups import Group, Source
+from .groups import Group, Source, shared_count
 
 #: The design, and its neighbour or None.
 Designs = Sequence[Mapping[str, Any] | None]
@@ -70,5 +70,5 @@ class Round:
 
 def tally(groups: Sequence[Group], source: Source) -> Tally:
     """The runs of a source, and how many of them were skipped."""
-    runs = sum(group.count for group in groups if source in group.outputs)
+    runs = shared_count(groups, [source])
     return Tally(runs, runs - sum(group.successes(source) for group in groups))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...inputs.samplers import Stream
+from ...models.batch import join
 
 
 class Source(NamedTuple):
@@ -62,6 +63,12 @@ class Group:
         mask[self.failed.get(source, [])] = False
         return mask
 
+    def only(self, sources: Collection[Source]) -> "Group":
+        """The same samples, without the runs of any other source."""
+        outputs = {source: own for source, own in self.outputs.items() if source in sources}
+        failed = {source: rows for source, rows in self.failed.items() if source in sources}
+        return Group(self.stream, outputs, failed)
+
 
 def sources_of(schemes: Sequence[Scheme]) -> list[Source]:
     """The target, and every source that the schemes run."""
@@ -74,9 +81,14 @@ def membership(groups: Sequence[Group]) -> NDArray:
     return np.array([[source in group.outputs for source in sources] for group in groups])
 
 
+def shared_count(groups: Sequence[Group], sources: Collection[Source]) -> int:
+    """The samples on which all these sources have been run."""
+    return sum(group.count for group in groups if all(s in group.outputs for s in sources))
+
+
 def paired_count(groups: Sequence[Group], source: Source) -> int:
     """The samples on which both the target and a source have been run."""
-    return sum(group.count for group in groups if {TARGET, source} <= group.outputs.keys())
+    return shared_count(groups, [TARGET, source])
 
 
 def linked_counts(member: NDArray, counts: NDArray) -> NDArray:
@@ -94,3 +106,9 @@ def linked_counts(member: NDArray, counts: NDArray) -> NDArray:
 def target_successes(groups: Sequence[Group]) -> int:
     """The runs that the target's statistics rest on."""
     return sum(group.successes(TARGET) for group in groups)
+
+
+def target_outputs(groups: Sequence[Group]) -> dict[str, NDArray]:
+    """The outputs of the target's successful runs, in groups that all have it."""
+    good = np.concatenate([group.succeeded(TARGET) for group in groups])
+    return {name: own[good] for name, own in join([g.outputs[TARGET] for g in groups]).items()}

@@ -74,8 +74,7 @@ class Loop:
         run_pilot(budget, goal, max(request.minimum_samples for request in goal.requests))
         self._kept = kept = keep_best(budget, goal)
         self.screened_out = [s for s in goal.candidates if kept and s.model not in kept]
-        assert budget.simulator.shapes is not None
-        self.shapes = [request.shape(budget.simulator.shapes) for request in goal.requests]
+        self.shapes = [request.shape(budget.simulator.known_shapes) for request in goal.requests]
         if self._controls:
             self._prepare(self._controls)
         last_round = False

@@ -35,7 +35,8 @@ def keep_best(budget: SampleBudget, goal: Goal) -> list[int] | None:
             pilot, terms, {s: budget.cost([s]) for s in auxiliaries}, goal.most_low_fidelity
         )
         in_use = {source for group in budget.groups[1:] for source in group.outputs}
-        budget.drop({*auxiliaries} - {*kept} - in_use)
+        dropped = {*auxiliaries} - {*kept} - in_use
+        budget.groups[0] = pilot.only(pilot.outputs.keys() - dropped)
     return [source.model for source in kept] or None
 
 

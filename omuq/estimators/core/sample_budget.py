@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 from ...inputs.samplers import REPLICATES, SobolStream, Stream
-from ...models.failures import Failure, SampleError
+from ...models.failures import SampleError
 from ...models.simulator import Simulator
 from .additions import Addition, Designs, Round, tally
 from .allocation import Position
@@ -130,13 +130,6 @@ class SampleBudget:
         pilot = self.groups[0]
         (self.groups[0],) = self._run([Addition(pilot.stream, 0, sources, pilot)])
 
-    def drop(self, sources: Collection[Source]) -> None:
-        """Forget the runs of sources that only the pilot has."""
-        pilot = self.groups[0]
-        outputs = {s: own for s, own in pilot.outputs.items() if s not in sources}
-        failed = {s: rows for s, rows in pilot.failed.items() if s not in sources}
-        self.groups[0] = Group(pilot.stream, outputs, failed)
-
     def make_up(self, target_runs: int, auxiliary_runs: int) -> None:
         """Replace skipped samples, until the pilot has so many successes or the budget is spent."""
         while (pilot := self.groups[0]).failed:
@@ -146,7 +139,7 @@ class SampleBudget:
                 continue
             if fewest >= 2:
                 return
-            failure = self._last_failure(source)
+            failure = self.simulator.last_failure(source.model)
             raise SampleError(
                 f"only {fewest} of {pilot.count} runs of {failure.model} succeeded within the "
                 f"budget, too few for an error. The last failure: {failure}",
@@ -158,17 +151,13 @@ class SampleBudget:
         for source in sorted({source for group in self.groups for source in group.failed}):
             runs, policy = tally(self.groups, source), self.simulator.policy
             if policy.is_exceeded(runs):
-                raise policy.too_many(self._last_failure(source), runs)
+                raise policy.too_many(self.simulator.last_failure(source.model), runs)
 
     def _start(self, number: int) -> Stream:
         """The stream of a new group, which is stratified if the pilot has become so."""
         stream = self._new_stream(number)
         is_rooted = self.groups and isinstance(self.groups[0].stream, PilotSobolStream)
         return SobolStream(stream.seed) if is_rooted else stream
-
-    def _last_failure(self, source: Source) -> Failure:
-        name = self.simulator.names[source.model]
-        return next(f for f in reversed(self.simulator.failures) if f.model == name)
 
     def _affordable(self, sources: Collection[Source], remaining: float, room: float) -> int:
         most = min(remaining / self.cost(sources) + 1e-9, room / len(sources))

@@ -82,14 +82,9 @@ def far_out(candidates: CandidateSet, reach: float) -> NDArray:
     variance is the inputs' own times the root of the chance that a point is beyond that plane,
     which is the share of a sphere that its cap has.
     """
-    radius, dimension = (
-        np.einsum("ij,ij->i", candidates.scores, candidates.scores),
-        candidates.scores.shape[1],
-    )
-    weights, shares = (
-        candidates.weights * is_within(candidates.scores, reach),
-        np.zeros(len(radius)),
-    )
+    scores = candidates.scores
+    radius, dimension = np.einsum("ij,ij->i", scores, scores), scores.shape[1]
+    weights, shares = candidates.weights * is_within(scores, reach), np.zeros(len(scores))
     for distance in reach, reach + BEYOND / 2:
         height = np.maximum(1 - distance**2 / radius, 0)
         cap = betainc((dimension - 1) / 2, 0.5, height) if dimension > 1 else height > 0

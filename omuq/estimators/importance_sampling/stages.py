@@ -4,7 +4,6 @@ import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ...models.failures import SampleError, Tally
@@ -56,10 +55,8 @@ class StageHistory:
     @functools.cached_property
     def layout(self) -> Layout:
         """The outputs."""
-        if self._simulator.shapes is None:
-            self._simulator.find_shapes(self._entry.design)
-        assert self._simulator.shapes is not None
-        return Layout(self._simulator.shapes)
+        self._simulator.find_shapes(self._entry.design)
+        return Layout(self._simulator.known_shapes)
 
     @property
     def cost(self) -> float:
@@ -91,13 +88,8 @@ class StageHistory:
             for model, own in chosen.items()
         ]
         batches = self._simulator.run(orders, self._advance)
-        runs, layout = {}, self.layout
-        for (model, own), batch in zip(chosen.items(), batches, strict=True):
-            values = np.full((len(own), layout.width), np.nan)
-            if len(batch.failures) < len(own):
-                values = layout.values(batch.outputs).astype(float)
-                values[list(batch.failures)] = np.nan
-            runs[model] = RunTable(own, values)
+        pairs = zip(chosen.items(), batches, strict=True)
+        runs = {model: RunTable(own, self.layout.of_batch(batch)) for (model, own), batch in pairs}
         self.stages.append(Stage(runs, weights, density))
 
     def place(self, surrogate: Surrogate) -> Fitted:

@@ -61,10 +61,7 @@ def run_blocks(
     failed = [False] * len(orders)
     layout, policy = Layout(simulator.shapes or {}), simulator.policy
     for (n, model, count), batch in zip(asked, batches, strict=True):
-        values = np.full((count, layout.width), np.nan)
-        if batch.outputs:
-            values = layout.values(batch.outputs).astype(float)
-        orders[n][0].values[model] = values
+        orders[n][0].values[model] = layout.of_batch(batch)
         if batch.failures and (policy.action == "raise" or model == TARGET.model):
             tally = Tally(count, len(batch.failures))
             stops = policy.judge(simulator.failures[known], tally) is not None
@@ -79,9 +76,8 @@ def gathered(entry: Entry, variables: Variables, layout: Layout) -> list[Block]:
         if TARGET in group.outputs and group.count:
             draws = next(group.stream.draws(variables.space, 0))
             points = variables.points(draws)[:MOST_GATHERED]
-            block = Block(
-                entry.design, points, np.arange(len(points)) % FOLDS, np.ones(len(points))
-            )
+            folds = np.arange(len(points)) % FOLDS
+            block = Block(entry.design, points, folds, np.ones(len(points)))
             for source, outputs in group.outputs.items():
                 if not source.at_neighbour:
                     block.values[source.model] = layout.values(outputs)[: len(points)].astype(float)

@@ -144,13 +144,11 @@ class Learner:
         else:
             points, weights = self._tilted(designs[0], sizes.sum())
             # The leading samples of all designs, which the dearest model runs, follow each other.
-            rows = np.argsort(
-                np.argsort(np.concatenate([np.arange(n) for n in sizes]), kind="stable")
-            )
+            ranks = np.concatenate([np.arange(size) for size in sizes])
+            rows = np.argsort(np.argsort(ranks, kind="stable"))
             folds, self._samples = (self._samples + rows) % FOLDS, self._samples + len(rows)
-            parts = (
-                np.split(a, np.cumsum(sizes)[:-1]) for a in (points[rows], folds, weights[rows])
-            )
+            edges = np.cumsum(sizes)[:-1]
+            parts = (np.split(column, edges) for column in (points[rows], folds, weights[rows]))
             blocks = list(map(Block, designs, *parts))
         orders = [(b, {m: int(own[n]) for m, own in counts.items()}) for n, b in enumerate(blocks)]
         failed = self._run(orders, lambda: progress(self._study.total_cost - before, expected))
@@ -159,9 +157,7 @@ class Learner:
 
     def focus(self, centre: Design, scatter: Sequence[Design], tune: bool = True) -> None:
         """Learn the region about a design, over which the others are scattered."""
-        simulator = self._study.simulator
-        assert simulator.shapes is not None
-        layout = Layout(simulator.shapes)
+        layout = Layout(self._study.simulator.known_shapes)
         sample = self._sample_design.reference(SAMPLED[0])
         scaling = RegionScaling(self._variables, centre, scatter, sample, self._free_variables)
         placed = []
@@ -182,9 +178,8 @@ class Learner:
         terms = Terms(self._requests, layout)
         most = 2 ** int(math.log2(MOST_SAMPLED_VALUES / max(layout.width, len(scaling.units), 1)))
         count = _power(max(8 * self._least, 16 * math.sqrt(self.plain_runs)), SAMPLED)
-        level = max(_power(16 * self.plain_runs, LEVELLED), 4 * count) * 4 ** min(
-            self._contradictions, 2
-        )
+        level = max(_power(16 * self.plain_runs, LEVELLED), 4 * count)
+        level *= 4 ** min(self._contradictions, 2)
         reference = self._sample_design.reference(min(level, most))
         cheap_model = self._low_fidelity.chosen if response.helps else None
         self._model = StatisticModel(
@@ -216,14 +211,10 @@ class Learner:
     def chance_share(self) -> float:
         """The share of the surrogate's misfit that would remain in the smallest region."""
         assert self._model is not None
-        statistic_model = self._model
         allowed = {name: np.ravel(a) for name, a in self._tolerances(self._centre).items()}
         within, whole = (
             sum(np.square(deviations[name][a > 0] / a[a > 0]).sum() for name, a in allowed.items())
-            for deviations in (
-                statistic_model.residual_deviations,
-                statistic_model.region_deviations,
-            )
+            for deviations in (self._model.residual_deviations, self._model.region_deviations)
         )
         return float(within / whole) if whole > 0 else 0.0
 

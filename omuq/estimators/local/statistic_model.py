@@ -142,15 +142,11 @@ class StatisticModel:
 def _correcting(placed: Sequence[Placed], dimension: int) -> list[Placed]:
     """The blocks with the most weight, of those near the region."""
     near = [p for p in placed if p.distance < CORRECTING_DISTANCE] or list(placed[:1])
-    near.sort(
-        key=lambda p: (
-            -closeness(p.distance) * (len(p.block.points) + 4 * len(p.block.values.get(0, ())))
-        )
-    )
+    sizes = {p.block: len(p.block.points) + 4 * len(p.block.values.get(0, ())) for p in near}
+    near.sort(key=lambda p: -closeness(p.distance) * sizes[p.block])
     runs = np.cumsum([len(p.block.points) for p in near])
-    return near[
-        : min(CORRECTING_DESIGNS + 4 * dimension, int(np.searchsorted(runs, CORRECTING_RUNS)) + 1)
-    ]
+    enough = int(np.searchsorted(runs, CORRECTING_RUNS)) + 1
+    return near[: min(CORRECTING_DESIGNS + 4 * dimension, enough)]
 
 
 def _variances(

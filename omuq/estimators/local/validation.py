@@ -1,10 +1,8 @@
 """The final check of a trust region: fresh runs, with its surrogate as a control variate."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 
-from numpy.typing import NDArray
-
-from ...surrogates.base import Fitted, ModelEvaluator, Surrogate
+from ...surrogates.base import Fitted, FittedFunction, ModelEvaluator, Surrogate
 from ...surrogates.variables import Variables
 from ..base import EstimatorSpec, Sampler, SamplingEstimator
 from ..controls.control_spec import ControlSpec
@@ -16,13 +14,10 @@ from ..methods.multifidelity import multifidelity_schemes
 LEAST_PATIENCE = 40
 
 
-class Learned(Surrogate, Fitted):
+class Learned(Surrogate, FittedFunction):
     """A function that owes nothing to the runs that it is to control."""
 
     _learns = False
-
-    def __init__(self, predict: Callable[[NDArray], NDArray]) -> None:
-        self._predict = predict
 
     @property
     def _key(self) -> Hashable:
@@ -30,9 +25,6 @@ class Learned(Surrogate, Fitted):
 
     def _place(self, variables: Variables, evaluator: ModelEvaluator) -> Fitted:
         return self
-
-    def predict(self, points: NDArray) -> NDArray:
-        return self._predict(points)
 
     def __repr__(self) -> str:
         return "the trust region's surrogate"

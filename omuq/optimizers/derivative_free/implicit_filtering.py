@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..bfgs import bfgs_update
 from ..stencil import Stencil, allowed_steps, measure_stencil
 from ..trials import Trial, Trials
 from .descent import Descent
@@ -51,7 +52,7 @@ def implicit_filtering(descent: Descent) -> tuple[Trial, bool]:
         stencil = measure_stencil(trials, best, allowed_steps(trials, best, scale * steps))
         change = gradient_of(stencil) - gradient
         if move @ change > np.linalg.norm(move) * noise / (unit * scale):
-            hessian = _bfgs_update(hessian, move, change)
+            hessian = bfgs_update(hessian, move, change)
     return stencil.center, False
 
 
@@ -78,19 +79,3 @@ def _line_search(trials: Trials, center: Trial, step: np.ndarray, slope: float) 
             if trial.values[0] < center.values[0]:
                 break
     return found
-
-
-def _bfgs_update(hessian: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The BFGS update, damped so that one poor gradient cannot flatten the model (Powell 1978)."""
-    expected = hessian @ move
-    curvature = move @ expected
-    if curvature <= 0:
-        return hessian
-    if move @ change < 0.2 * curvature:
-        share = 0.8 * curvature / (curvature - move @ change)
-        change = share * change + (1 - share) * expected
-    return (
-        hessian
-        + np.outer(change, change) / (move @ change)
-        - np.outer(expected, expected) / curvature
-    )

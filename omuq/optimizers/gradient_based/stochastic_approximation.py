@@ -201,9 +201,8 @@ class StochasticApproximation(Search):
                 positions.append(stepper.position)
         except OutOfEvaluations:
             if len(positions) > 1:
-                self.leaders.append(
-                    stepper.point(np.mean(positions[len(positions) // 2 :], axis=0))
-                )
+                average = np.mean(positions[len(positions) // 2 :], axis=0)
+                self.leaders.append(stepper.point(average))
             raise
         return positions[-1] if trials.exact else np.mean(positions[length // 2 :], axis=0)
 

@@ -12,6 +12,7 @@ from typing import Protocol
 import numpy as np
 from scipy.optimize import lsq_linear
 
+from ..bfgs import bfgs_update
 from ..trials import ROUNDING, Trials
 
 #: The longest step, in perturbations.
@@ -22,8 +23,6 @@ SIGNAL_TO_NOISE = 10.0
 MEMORY = 0.25
 #: The powers of a ratio of bends by which the perturbations change in shape, and in size.
 RESHAPING, RESIZING = 0.35, 0.15
-#: One step may change the curvature along it by at most this factor.
-MOST_REVISION = 5.0
 #: After so many of the longest steps in a row, a variable without bounds may take longer ones.
 STRIDES = 3
 
@@ -220,7 +219,7 @@ class Gradients:
             self._radius = length / 2
             return
         change, bend = there[0] - value, there[1] - slopes
-        self._hessian = _revised(self._hessian, move, bend)
+        self._hessian = bfgs_update(self._hessian, move, bend)
         noise = 3 * self._trials.roughness[0] + ROUNDING * abs(value)
         if change > noise:
             # To the least of the parabola that has the first slope and both values.
@@ -262,15 +261,3 @@ def has_scale(trials: Trials, steps: np.ndarray) -> np.ndarray:
 def _ratio(above: float, below: float) -> float:
     """The ratio, kept from moving anything far at once."""
     return 1.0 if above == below else float(np.clip(above / max(below, above / 4), 1 / 4, 4))
-
-
-def _revised(hessian: np.ndarray, move: np.ndarray, bend: np.ndarray) -> np.ndarray:
-    """The BFGS update, damped so that it stays positive (Powell 1978)."""
-    expected = hessian @ move
-    believed, found = move @ expected, move @ bend
-    if not believed > 0:
-        return hessian
-    if found < believed / MOST_REVISION:
-        share = believed * (1 - 1 / MOST_REVISION) / (believed - found)
-        bend = share * bend + (1 - share) * expected
-    return hessian + np.outer(bend, bend) / (move @ bend) - np.outer(expected, expected) / believed

@@ -177,12 +177,7 @@ def _linear_fit(
         prior, prior_covariance = (widening[:, None, None] * c for c in (prior, prior_covariance))
     jump = np.square(gradient * per_term.jumps).sum(axis=1)
     unseen = (jump[:, None] / paired)[..., None] * np.eye(len(sources))
-    relations = relate(
-        covariance + unseen * (paired / runs),
-        prior,
-        equivalent_runs > 0,
-        paired,
-    )
+    relations = relate(covariance + unseen * (paired / runs), prior, equivalent_runs > 0, paired)
     weights, predicted = best_weights(relations, member, per_term.equivalent_runs, paired)
     if per_term.stratified:
         _, predicted = best_weights(relations, member, counts, paired)
@@ -222,17 +217,15 @@ def _linear_fit(
     # The root of a variance of exactly 0 has an infinite slope, and still no error.
     defined |= np.diagonal(errors[:, 0, :, 0], axis1=1, axis2=2) == 0
     scale_dof = min(term.degrees_of_freedom(per_term.successes) for term in statistic.terms)
-    uncertainty = (np.square(shares / np.where(variance > 0, variance, 1)) / dofs).sum(axis=0)
-    dof = 1 / np.clip(uncertainty + 1 / scale_dof, 1e-12, 1)
+    fractions = shares / np.where(variance > 0, variance, 1)
+    dof = 1 / np.clip((np.square(fractions) / dofs).sum(axis=0) + 1 / scale_dof, 1e-12, 1)
 
-    total = np.where(variance > 0, variance, 1)
     overlong = np.full(len(value), -np.inf)
     is_plain = len(sources) == 1 and not (per_term.stratified or per_term.corrections)
     if is_plain and not all(term._is_bounded for term in statistic.terms):
         own = dof < SURE_DOF
-        overlong[own] = excess_shape(
-            np.einsum("ep,epn->en", gradient[own], per_term.runs[0][own, 0])
-        )
+        influence = np.einsum("ep,epn->en", gradient[own], per_term.runs[0][own, 0])
+        overlong[own] = excess_shape(influence)
 
     slope = _typical(per_term, slopes, gradient)
     scale = deviations(covariance)
@@ -260,9 +253,9 @@ def _linear_fit(
         weights=slope * _control_weights(per_term, weights),
         surrogate_correlations=_over_terms(per_term, gradient, "correlations"),
         surrogate_weights=_over_terms(per_term, gradient, "weights"),
-        reused=shares[EARLIER] / total,
-        referenced=shares[REFERENCE] / total,
-        tail_share=shares[TAIL] / total,
+        reused=fractions[EARLIER],
+        referenced=fractions[REFERENCE],
+        tail_share=fractions[TAIL],
         relations=relations,
         predicted=predicted,
         summary=Summary(

@@ -100,7 +100,7 @@ def _missed_tail(
 ) -> NDArray:
     """The factor on the variance of a group in which the auxiliaries vary less than elsewhere.
 
-    Several auxiliaries fit the body of the target closely, and leave a residual that is mostly tail.
+    Several auxiliaries fit the body of the target closely, and leave mostly its tail.
     """
     own = np.isin(np.arange(len(per_term.member)), pool)
     pools = np.vstack([own, per_term.member.T])

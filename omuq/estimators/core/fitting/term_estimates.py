@@ -65,9 +65,8 @@ class TermEstimates:
         self.runs = [np.empty((size, len(g.outputs), len(terms), g.count)) for g in groups]
         for s, source in enumerate(sources):
             for p, term in enumerate(terms):
-                pooled, deviations, runs = (
-                    flat_rows(a, shape) for a in evaluations.of(term, source)
-                )
+                estimate = evaluations.of(term, source)
+                pooled, deviations, runs = (flat_rows(part, shape) for part in estimate)
                 self.pooled[:, s, p] = pooled[0]
                 self.deviations[self.member[:, s], :, s, p] = deviations
                 for _, own, part in self._parts(s, p, runs):
@@ -119,10 +118,8 @@ class TermEstimates:
             self.jumps = np.maximum(self.jumps, steps)
         if evaluations.corrector and bare is None:
             for p in np.flatnonzero(self.jumps.any(axis=0)).tolist():
-                largest = flat_rows(
-                    evaluations.corrector.largest_jump(evaluations, terms[p]), shape
-                )
-                self.jumps[:, p] = np.minimum(self.jumps[:, p], largest[0])
+                largest = evaluations.corrector.largest_jump(evaluations, terms[p])
+                self.jumps[:, p] = np.minimum(self.jumps[:, p], flat_rows(largest, shape)[0])
         if len(sources) > 1 and any(group.failed for group in groups):
             self.jumps = np.maximum(self.jumps, self._lone_failure(groups))
 
