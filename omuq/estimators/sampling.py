@@ -4,19 +4,16 @@ import functools
 from collections.abc import Callable, Collection, Hashable, Sequence
 
 from ..inputs.samplers import SAMPLERS
-from ..surrogates.base import Pilot
 from .account import Account
 from .base import SamplingEstimator
 from .controls.control_builder import FEWEST_RUNS, ControlBuilder
 from .controls.control_spec import ControlSpec
-from .controls.tail_runs import TailRuns
 from .core.fitting.fit import summary_key
 from .core.goal import Goal
 from .core.groups import TARGET, Group, Scheme, Source, sources_of
 from .core.loop import Loop
 from .core.pilot import run_pilot
 from .core.sample_budget import SampleBudget
-from .evaluator import SimulatorEvaluator
 from .visit import Findings, Task, Visit
 
 DEFAULT_PILOT = 24
@@ -164,19 +161,8 @@ class SamplingRun:
     def _equip(self, spec: ControlSpec | None) -> ControlBuilder | None:
         if spec:
             task, entry = self._sampling.task, self._visit.entry
-            variables, least = task.variables, task.minimum_samples
-            terms = {t.key: t for request in self._goal.requests for t in request.statistic.terms}
-            tail = TailRuns(task.simulator, variables, entry, [*terms.values()], self._advance)
-            self.builder = ControlBuilder(spec, variables, self._evaluator, entry.seed, least, tail)
-            for surrogate in spec.surrogates:
-                surrogate._check_evaluator(variables, self._evaluator(TARGET.model))
+            self.builder = ControlBuilder(spec, task, entry, self._advance)
         return self.builder
-
-    def _evaluator(self, model: int, pilot: Pilot | None = None) -> SimulatorEvaluator:
-        task, entry = self._sampling.task, self._visit.entry
-        return SimulatorEvaluator(
-            task.simulator, task.variables, model, entry.design, entry.placed, self._advance, pilot
-        )
 
     def _forecast(self, remaining: float) -> None:
         self._expected = self._visit.spent() + remaining

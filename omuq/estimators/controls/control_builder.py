@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from ...inputs.samplers import RandomStream
 from ...models.run_table import RunTable
-from ...surrogates.base import Fitted, ModelEvaluator, Pilot
+from ...surrogates.base import Fitted, Pilot
 from ...surrogates.layout import Layout
-from ...surrogates.variables import Variables
 from ..core.groups import TARGET, Group, Source, shared_count
 from ..core.sample_budget import SampleBudget
-from ..evaluator import MissingRunError, UnpaidError
+from ..evaluator import MissingRunError, SimulatorEvaluator, UnpaidError
+from ..storage.cache import Entry
+from ..visit import Task
 from .control import Control
 from .control_spec import ControlSpec, Slot
 from .corrector import SurrogateCorrector
@@ -42,9 +43,6 @@ class _Learned:
 class ControlBuilder:
     """The controls of one design.
 
-    ``evaluator`` gives a model at the design, from the model's number and the pilot. ``least`` is
-    the fewest runs that the statistics need.
-
     Attributes
     ----------
     notes : list of str
@@ -52,30 +50,25 @@ class ControlBuilder:
     """
 
     def __init__(
-        self,
-        spec: ControlSpec,
-        variables: Variables,
-        evaluator: Callable[[int, Pilot], ModelEvaluator],
-        seed: tuple[int, ...],
-        least: int,
-        tail: TailRuns,
+        self, spec: ControlSpec, task: Task, entry: Entry, advance: Callable[[], None]
     ) -> None:
-        self.tail = tail
-        self._control_spec, self._evaluator, self._points = spec, evaluator, Points(variables)
-        self._reference = Reference(self._points, seed, least)
+        self._control_spec, self._task, self._entry, self._advance = spec, task, entry, advance
+        self.tail, self._points = TailRuns(task, entry, advance), Points(task.variables)
+        self._reference = Reference(self._points, entry.seed, task.minimum_samples)
         self._controls: dict[Slot, Control] = {}
         self._learned: dict[Slot, _Learned] = {}
-        self._names: Sequence[str] = ()
         self.notes: list[str] = []
         self.learns = any(surrogate._learns for surrogate in spec.surrogates)
+        for surrogate in spec.surrogates:
+            surrogate._check_evaluator(task.variables, self._evaluator(TARGET.model))
 
     @property
     def names(self) -> list[str]:
         """A name for each control."""
-        names = []
+        names, models = [], self._task.simulator.names
         for slot in self._controls:
             several = sum(other.series == slot.series for other in self._controls) > 1
-            name = f"{slot.surrogate!r}" + (f" of {self._names[slot.model]}" if several else "")
+            name = f"{slot.surrogate!r}" + (f" of {models[slot.model]}" if several else "")
             names.append(name if name not in names else f"{name} #{slot.series + 1}")
         return names
 
@@ -89,7 +82,6 @@ class ControlBuilder:
 
     def place(self, budget: SampleBudget, plain_runs: float) -> None:
         """Make the surrogates that do not learn from random runs, given the pilot."""
-        self._names = budget.simulator.names
         if budget.target_runs < FEWEST_RUNS:
             self.notes.append("No surrogate was made: the budget is low.")
             return
@@ -104,14 +96,12 @@ class ControlBuilder:
         slots = self._control_spec.slots([source.model for source in sources])
         for slot in slots if budget.target_runs >= FEWEST_RUNS else ():
             if slot.surrogate._learns:
-                parent = parents.get(Source(False, slot.model))
-                base = parent and self._controls.get(slot._replace(model=parent.model))
-                self._learn(budget, slot, parent if base else None, base, growth)
+                self._learn(budget, slot, parents.get(Source(False, slot.model)), growth)
         controls = list(self._controls.values())
         if not controls:
             return None
         stratum = self._reference.stratum = self.tail.stratum
-        residuals = TailResiduals(stratum, self._points, _layout(budget)) if stratum else None
+        residuals = TailResiduals(stratum, self._points, self._layout) if stratum else None
         streams = [group.stream for group in budget.groups if TARGET in group.outputs]
         unmet = self._points.unmet(streams, self._reference.stream, stratum)
         return SurrogateCorrector(controls, parents, self._control_spec.shared, unmet, residuals)
@@ -136,11 +126,21 @@ class ControlBuilder:
     def sharpen(self, budget: SampleBudget) -> bool:
         """Sample the surrogates more finely, if that can be done."""
         members = sum(len(control.mixture.members) for control in self._controls.values())
-        return self._reference.grow(members * _layout(budget).width, budget.target_runs)
+        return self._reference.grow(members * self._layout.width, budget.target_runs)
+
+    @property
+    def _layout(self) -> Layout:
+        return Layout(self._task.simulator.known_shapes)
+
+    def _evaluator(self, model: int, pilot: Pilot | None = None) -> SimulatorEvaluator:
+        task, entry = self._task, self._entry
+        return SimulatorEvaluator(
+            task.simulator, task.variables, model, entry.design, entry.placed, self._advance, pilot
+        )
 
     def _place(self, budget: SampleBudget, slot: Slot, plain_runs: float) -> str:
         """Make one surrogate, or give the reason not to. What has been paid for is always used."""
-        variables, layout = self._points.variables, _layout(budget)
+        variables, layout = self._points.variables, self._layout
         unit, remaining = budget.simulator.cost(slot.model), max(budget.remaining(), 0)
         cost, reason = slot.surrogate._placed_cost(variables) * unit, ""
         if cost > remaining:
@@ -159,18 +159,15 @@ class ControlBuilder:
         return ""
 
     def _learn(
-        self,
-        budget: SampleBudget,
-        slot: Slot,
-        parent: Source | None,
-        base: Control | None,
-        growth: float,
+        self, budget: SampleBudget, slot: Slot, parent: Source | None, growth: float
     ) -> None:
+        base = parent and self._controls.get(slot._replace(model=parent.model))
+        parent = parent if base else None
         sources = [Source(False, slot.model), *([parent] if parent else [])]
         runs = min(shared_count(budget.groups, sources), slot.surrogate._most_points * FOLDS // 3)
         before = self._learned.get(slot)
         if before is None or before.parent != parent or runs >= growth * before.runs:
-            taught, *below = training_runs(budget.groups, sources, self._points, _layout(budget))
+            taught, *below = training_runs(budget.groups, sources, self._points, self._layout)
             steps = cross_fit(slot.surrogate, self._points.variables, taught, *below)
         elif before.base is not base:
             runs, taught, steps = before.runs, before.table, before.steps
@@ -182,7 +179,7 @@ class ControlBuilder:
         self._controls[slot] = Control(
             slot,
             members,
-            _layout(budget),
+            self._layout,
             self._reference,
             lambda: None if self._points.bounded else tamed(members, taught, self._probes(runs)),
         )
@@ -190,10 +187,6 @@ class ControlBuilder:
     def _probes(self, runs: int) -> NDArray:
         count = min(PROBES_A_RUN * runs, MOST_PROBES)
         return self._points.first(RandomStream((*self._reference.stream.seed, 0), count))
-
-
-def _layout(budget: SampleBudget) -> Layout:
-    return Layout(budget.simulator.known_shapes)
 
 
 def _by_cost(budget: SampleBudget) -> list[Source]:
@@ -208,9 +201,7 @@ def _parents(groups: Sequence[Group], sources: Sequence[Source]) -> dict[Source,
     for place, source in enumerate(sources):
         own = shared_count(groups, [source])
         for other in sources[:place]:
-            if (
-                3 * shared_count(groups, [source, other]) >= own
-                and shared_count(groups, [other]) >= own
-            ):
+            is_in_use = shared_count(groups, [other]) >= own
+            if is_in_use and 3 * shared_count(groups, [source, other]) >= own:
                 parents[source] = other
     return parents

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +11,11 @@ from numpy.typing import NDArray
 from ...models.failures import SampleError, Tally
 from ...models.jobs import Order
 from ...models.run_table import RunTable
-from ...models.simulator import Simulator
-from ...statistics.base import Statistic
 from ...statistics.sample import Sample
 from ...surrogates.layout import Layout
-from ...surrogates.variables import Variables
 from ..core.groups import TARGET, Group, target_outputs
 from ..storage.cache import Entry
+from ..visit import Task
 from .control import Control
 from .tail_stratum import TailStratum
 
@@ -41,23 +39,17 @@ class TailRuns:
         The runs of a draw that was given up, as most of them failed.
     """
 
-    def __init__(
-        self,
-        simulator: Simulator,
-        variables: Variables,
-        entry: Entry,
-        terms: Sequence[Statistic],
-        advance: Callable[[], None],
-    ) -> None:
-        self._simulator, self._variables, self._entry = simulator, variables, entry
-        self._terms, self._advance = [term for term in terms if not term._is_bounded], advance
-        self._is_open = bool(self._terms) and variables.dimension <= MOST_DIMENSIONS
+    def __init__(self, task: Task, entry: Entry, advance: Callable[[], None]) -> None:
+        self._simulator, self._variables, self._entry = task.simulator, task.variables, entry
+        terms = {term.key: term for request in task.requests for term in request.statistic.terms}
+        self._terms, self._advance = [t for t in terms.values() if not t._is_bounded], advance
+        self._is_open = bool(self._terms) and task.variables.dimension <= MOST_DIMENSIONS
         self.stratum: TailStratum | None = None
         self.notes: list[str] = []
         self.discarded = 0
         for metric, border, draws in entry.stages.get(LABEL, ()) if entry.groups else ():
             tables = tuple(RunTable(points, values, weights) for points, weights, values in draws)
-            self.stratum = TailStratum(variables, metric, border, tables)
+            self.stratum = TailStratum(task.variables, metric, border, tables)
 
     @property
     def count(self) -> int:

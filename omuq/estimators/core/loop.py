@@ -187,11 +187,7 @@ class Loop:
         return fits
 
     def _need(self, fits: Sequence[Fit]) -> Need:
-        goal = self._goal
-        runs = self._budget.target_runs
-        return find_need(
-            goal.requests, self.shapes, fits, goal.factor, runs, self._learning, goal.patience
-        )
+        return find_need(self._goal, self.shapes, fits, self._budget.target_runs, self._learning)
 
     def _controlled_fit(self, answering: bool) -> tuple[list[Fit], Need]:
         """Fit, with the surrogates sampled so finely that no model run is spent on their noise."""

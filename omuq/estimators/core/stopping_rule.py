@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...statistics.base import Shape
-from ..request import Request
 from ..stopping import PATIENCE
 from .fitting.fit import Fit
 from .fitting.weights import SURPRISE, Relations
+from .goal import Goal
 from .groups import Source
 
 #: Sampling stops when the squared error is under the squared tolerance by this many of its own
@@ -57,19 +57,14 @@ class Need:
 
 
 def find_need(
-    requests: Sequence[Request],
-    shapes: Sequence[Shape],
-    fits: Sequence[Fit],
-    factor: float,
-    runs: int,
-    learning: bool,
-    patience: int,
+    goal: Goal, shapes: Sequence[Shape], fits: Sequence[Fit], runs: int, learning: bool
 ) -> Need:
-    """Compare the fits with their tolerances, times ``factor``, after ``runs`` of the target.
+    """Compare the fits with their tolerances, after ``runs`` of the target.
 
     With ``learning``, the controls are trained on those runs. A few runs that miss the tails are
     fitted all the better, by a surrogate that is wrong there.
     """
+    requests, factor, patience = goal.requests, goal.factor, goal.patience
     by_tolerance = any(request.has_tolerance for request in requests)
     worst, target_runs, least_excess, least_plain_runs = (-1.0, fits[0], 0), 0.0, 0.0, 0.0
     for request, shape, fit in zip(requests, shapes, fits, strict=True):

@@ -154,24 +154,24 @@ class _Program:
         """The best move that SLSQP meets. If it loses its way, it starts again in a smaller box."""
         walls, best = self._region.walls, move
 
+        def move_of(extended: np.ndarray) -> np.ndarray:
+            return extended[:-1].clip(self._low, self._high)
+
         def cost(move: np.ndarray) -> float:
             blocked = (walls @ move).max(initial=0.0) > 1 + 1e-6
             return np.inf if blocked else self.values(move)[0] + elasticity * self.violation(move)
 
         def objective(extended: np.ndarray) -> float:
             nonlocal best
-            best = min(best, extended[:-1].clip(self._low, self._high), key=cost)
-            return (
-                self.values(extended[:-1].clip(self._low, self._high))[0]
-                + elasticity * extended[-1]
-            )
+            best = min(best, move_of(extended), key=cost)
+            return self.values(move_of(extended))[0] + elasticity * extended[-1]
 
         def margins(extended: np.ndarray) -> np.ndarray:
-            move = extended[:-1].clip(self._low, self._high)
+            move = move_of(extended)
             return np.append(extended[-1] - self.excess(move), 1 - walls @ move)
 
         def by_margins(extended: np.ndarray) -> np.ndarray:
-            slopes = np.vstack([self._by_excess(extended[:-1].clip(self._low, self._high)), walls])
+            slopes = np.vstack([self._by_excess(move_of(extended)), walls])
             return np.column_stack([-slopes, np.arange(len(slopes)) < len(self._rows)])
 
         width = 2.0
@@ -181,15 +181,13 @@ class _Program:
             found = optimize.minimize(
                 objective,
                 np.append(best, self.violation(best)),
-                jac=lambda z: np.append(
-                    self.slopes(z[:-1].clip(self._low, self._high))[0], elasticity
-                ),
+                jac=lambda z: np.append(self.slopes(move_of(z))[0], elasticity),
                 method="SLSQP",
                 bounds=optimize.Bounds(np.append(low, 0), np.append(high, np.inf)),
                 constraints=[limits] if len(self._rows) + len(walls) else [],
                 options={"maxiter": ITERATIONS[self._rough], "ftol": PRECISIONS[self._rough]},
             )
-            last = self.polish(found.x[:-1].clip(self._low, self._high))
+            last = self.polish(move_of(found.x))
             best = min(best, last, key=cost)
             if cost(last) < cost(best) + 1e-3:
                 break

@@ -13,7 +13,7 @@ from ...models.protocol import lasting_digest
 from ..arguments import is_whole
 from ..base import ModelEvaluator, Surrogate
 from ..layout import Layout
-from ..orthogonal.basis import KINDS, Basis, basis, count_terms, written
+from ..orthogonal.basis import Basis, basis, count_terms, written
 from ..orthogonal.expansion import Expansion, project
 from ..orthogonal.quadrature import Rule, tensor_rule, tensor_size
 from ..orthogonal.sparse_grid import sparse_rule, sparse_size
@@ -51,17 +51,11 @@ class Galerkin(Surrogate):
     def __init__(
         self, ode: ODE, degree: int | None = None, basis: Literal["total", "tensor"] = "total"
     ) -> None:
-        if not isinstance(ode, ODE):
-            raise TypeError(
-                f"CVPC: ode must be an omuq.ODE(rhs, initial, times, outputs), not {ode!r}."
-            )
         if degree is not None and not (is_whole(degree) and 1 <= degree <= MOST_DEGREE):
             raise ValueError(
                 f"CVPC: degree must be a whole number from 1 to {MOST_DEGREE}, or None, "
                 f"not {degree!r}."
             )
-        if basis not in KINDS:
-            raise ValueError(f"CVPC: basis must be 'total' or 'tensor', not {basis!r}.")
         self.ode, self.degree, self.basis = ode, None if degree is None else int(degree), basis
 
     def __repr__(self) -> str:

@@ -70,6 +70,12 @@ def test_too_few_plain_runs_for_a_long_tail_warn_and_a_short_one_does_not():
         ).converged
 
 
+def test_mean_of_an_indicator_is_not_said_to_have_a_long_tail():
+    for seed in range(5):
+        options = {"estimator": PLAIN, "budget": 200, "seed": seed}
+        assert estimate(lambda u: 1.0 * (u > 1.65), omuq.Mean("y"), **options).converged
+
+
 def test_spread_of_a_lognormal_is_right_within_its_budget():
     result = estimate(np.exp, omuq.Std("y"), budget=200, seed=3)
     assert result.cost == 200

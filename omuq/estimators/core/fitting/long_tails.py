@@ -38,4 +38,8 @@ def excess_shape(values: NDArray) -> NDArray:
     count = values.shape[-1]
     if count < FEWEST_VALUES or not len(values):
         return np.full(len(values), -np.inf)
-    return pareto_shape(values) - max(1 - 1 / math.log10(count), 0.5)
+    excess = pareto_shape(values) - max(1 - 1 / math.log10(count), 0.5)
+    # A tail that ends in a repeated value, as an indicator's does, calls for runs but no warning.
+    sizes = np.abs(values - values.mean(axis=-1, keepdims=True))
+    has_end = (sizes == sizes.max(axis=-1, keepdims=True)).sum(axis=-1) > 1
+    return np.where(has_end, np.minimum(excess, SHAPE_MARGIN), excess)
