@@ -17,22 +17,21 @@ from omuq_components.lorenz import (
     lorenz_rhs,
 )
 
+BUDGET = 700
 gains = {}
 for case, table in LORENZ_INPUTS.items():
     ode = omuq.ODE(partial(lorenz_rhs, case=case), lorenz_initial, LORENZ_TIMES, lorenz_outputs)
-    plain, result = (
-        omuq.estimate(
-            omuq.FunctionModel(partial(lorenz, case=case), vectorized=True),
-            {name: stats.norm(*moments) for name, moments in table.items()},
-            {"mean": omuq.Mean("mean_square"), "variance": omuq.Variance("mean_square")},
-            estimator=estimator,
-            budget=700,
-            seed=0,
-        )
-        for estimator in (omuq.MonteCarlo(), omuq.CVPC(ode))
+    result = omuq.estimate(
+        omuq.FunctionModel(partial(lorenz, case=case), vectorized=True),
+        {name: stats.norm(*moments) for name, moments in table.items()},
+        {"mean": omuq.Mean("mean_square"), "variance": omuq.Variance("mean_square")},
+        estimator=omuq.CVPC(ode),
+        budget=BUDGET,
+        seed=0,
     )
     mean, variance = result["mean"], result["variance"]
-    gains[case] = plain["mean"].rmse / mean.rmse
+    # The RMSE of Monte Carlo with the same budget, over ours.
+    gains[case] = (variance.value / BUDGET) ** 0.5 / mean.rmse
     print(f"{case}: degree {result.details['degree']}, costs {result.cost_by_model}")
     for k, time in enumerate(LORENZ_TIMES):
         print(

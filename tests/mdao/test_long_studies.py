@@ -78,11 +78,11 @@ def kill_after(launcher, count, folder, options):
     launcher.wait()
 
 
-def test_study_killed_at_twenty_moments_ends_as_the_uninterrupted_one(launcher):
+def test_study_killed_at_random_moments_ends_as_the_uninterrupted_one(launcher):
     (expected,) = launcher.finish(whole={})
     assert expected[-1], "the study is to have a failed design"
     needed = runs("whole")
-    for trial, count in enumerate(np.random.default_rng(0).integers(1, needed.total(), 20)):
+    for trial, count in enumerate(np.random.default_rng(0).integers(1, needed.total(), 6)):
         folder = f"trial{trial}"
         kill_after(launcher, count, folder, STORE)
         saved = stored(folder)

@@ -124,3 +124,19 @@ def test_failed_runs_are_counted_among_all_runs_with_those_of_the_tail_stratum(o
     options = {"budget": 100, "on_failure": on_failure, "max_failure_share": 0.2}
     with pytest.warns(omuq.FailureWarning, match="of 100 runs failed"):
         estimate(lambda u: np.where(u > 1.5, np.nan, np.exp(u)), omuq.Mean("y"), **options)
+
+
+def test_few_runs_beyond_the_level_of_a_cvar_are_no_long_tail():
+    for seed in range(20):
+        options = {"estimator": PLAIN, "budget": 200, "seed": seed}
+        assert estimate(lambda u: u, omuq.CVaR("y", 0.9), **options).converged
+
+
+def test_controlled_quantile_at_a_bend_has_a_true_error():
+    def hinge(u):
+        return np.maximum(u - 0.15, 0) + 0.2 * u
+
+    for seed in range(4):
+        options = {"estimator": LEARNING, "budget": 500, "seed": seed}
+        found = estimate(hinge, omuq.Quantile("y", 0.52), **options)["s"]
+        assert abs(found.value - hinge(NORMAL.ppf(0.52))) < 4 * found.rmse

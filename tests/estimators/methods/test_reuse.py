@@ -115,7 +115,7 @@ def test_neighbour_is_the_nearest_in_scaled_coordinates(at):
 
 
 def test_neighbour_that_meets_a_tightened_tolerance_comes_first():
-    study_cache = cache_module.Shelf()
+    study_cache = cache_module.StudyCache()
     for x, factor in (0.0, 0.5), (0.9, 1.0):
         entry = cache_module.Entry({"x": x}, (0, 0))
         entry.answer = SimpleNamespace(factor=factor)

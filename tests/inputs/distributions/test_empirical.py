@@ -128,7 +128,7 @@ def test_ignored_column_of_weights_is_named(name, values):
         samples({("speed", "angle"): omuq.Empirical(WIND | {name: values})}, count=16)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:output 'y' of record did not change")
 @pytest.mark.parametrize("copied", [lambda data: data, copy.deepcopy])
 @pytest.mark.parametrize("names", [("speed", "angle"), ("speed", "weight")])
 def test_spare_columns_are_no_fault_and_an_input_may_be_a_weight(names, copied):

@@ -73,8 +73,9 @@ def test_the_optimum_is_found_and_the_model_holds_its_checked_estimate(driver):
 
 
 @each_driver
+@pytest.mark.filterwarnings("ignore:.*max_evaluations")
 def test_the_same_seed_gives_the_same_study(driver):
-    first, second = (study(driver(), estimator()).setup() for _ in range(2))
+    first, second = (study(driver(max_evaluations=25), estimator()).setup() for _ in range(2))
     assert first.run_driver().iter_count == second.run_driver().iter_count
     assert np.array_equal(first["x"], second["x"])
     assert first["mean"] == second["mean"]

@@ -120,7 +120,9 @@ def fit(
             (name,), groups = term.outputs, evaluations.having(TARGET)
             runs = np.concatenate([g.outputs[TARGET][name][g.succeeded(TARGET)] for g in groups])
             exceedance = functools.partial(_exceedance, evaluations, name, shape)
-            if own := invert(flat_rows(runs, shape), term.level, exceedance):
+            if own := invert(
+                flat_rows(runs, shape), term.level, exceedance, bool(evaluations.corrector)
+            ):
                 inverted[p] = own
     if not inverted:
         return found

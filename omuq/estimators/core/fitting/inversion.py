@@ -17,6 +17,8 @@ from scipy.special import ndtr, ndtri, stdtridf
 REACH = 4.5
 #: A gap this many times the others' mean comes by chance in one sample of 500.
 WIDE_GAP = 10.0
+#: The standard errors by which the gaps on the two sides of a bend differ.
+BEND_ERRORS = 3.5
 #: The thresholds of one pass, and the further passes if their errors are finer than their spacing.
 THRESHOLDS, REFINEMENTS = 12, 2
 #: The error is widened until this is the most chance of being off by more than 4 RMSE, and the
@@ -43,13 +45,18 @@ class Inverted(NamedTuple):
     on_step: NDArray
 
 
-def invert(values: NDArray, level: float, exceedance: Exceedance) -> Inverted | None:
-    """Place the quantile of each column of the runs that needs it, if any does."""
+def invert(
+    values: NDArray, level: float, exceedance: Exceedance, is_controlled: bool
+) -> Inverted | None:
+    """Place the quantile of each column of the runs that needs it, if any does.
+
+    An estimate that ``is_controlled`` can be fine enough for a mere bend to matter too.
+    """
     count = len(values)
     half = REACH * math.sqrt(count * level * (1 - level))
     first, last = max(int(count * level - half), 0), min(int(count * level + half) + 1, count - 1)
     window = np.sort(np.partition(values, [first, last], axis=0)[first : last + 1], axis=0)
-    elements = np.flatnonzero(_is_irregular(window, first, count, level))
+    elements = np.flatnonzero(_is_irregular(window, first, count, level, is_controlled))
     if not len(elements):
         return None
 
@@ -99,8 +106,8 @@ def _is_discrete(ordered: NDArray) -> bool:
     return bool(counts[counts > 1].sum() > 0.9 * len(ordered))
 
 
-def _is_irregular(window: NDArray, first: int, count: int, level: float) -> NDArray:
-    """Whether each column of sorted runs, from the rank ``first`` on, has a tie or a wide gap."""
+def _is_irregular(window: NDArray, first: int, count: int, level: float, bends: bool) -> NDArray:
+    """Whether each column of sorted runs, from rank ``first`` on, has a tie, a gap or a bend."""
     ranks, gaps = first + np.arange(len(window)), np.diff(window, axis=0)
     has_tie = (gaps == 0).any(axis=0) & gaps.any(axis=0)
     # The last few runs of a long tail lie far apart without any gap in the distribution.
@@ -110,7 +117,11 @@ def _is_irregular(window: NDArray, first: int, count: int, level: float) -> NDAr
     gaps = (gaps / np.diff(ndtri((ranks + 0.625) / (count + 0.25)))[:, None])[inner]
     widest = gaps.max(axis=0)
     wide = WIDE_GAP + math.log(len(gaps) / 40)
-    return has_tie | (widest * (len(gaps) - 1) > wide * (gaps.sum(axis=0) - widest))
+    has_gap = widest * (len(gaps) - 1) > wide * (gaps.sum(axis=0) - widest)
+    # The logarithm of a mean of m gaps has the standard error 1 / √m.
+    halves = np.sort([half.mean(axis=0) for half in np.array_split(gaps, 2)], axis=0)
+    is_bent = halves[1] > halves[0] * math.exp(BEND_ERRORS * 2 / math.sqrt(len(gaps)))
+    return has_tie | has_gap | (is_bent & bends)
 
 
 def _thresholds(ordered: NDArray) -> NDArray:

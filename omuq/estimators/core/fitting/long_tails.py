@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 #: The shape is estimated from few runs, and must pass its limit by this for a warning. A normal
 #: output then gets one in under 1 in 1,000 estimates of its variance from 100 runs.
 SHAPE_MARGIN = 0.08
-FEWEST_VALUES = 24
+#: The fewest values that are judged. A tail of fewer than the second number is taken as long.
+FEWEST_VALUES, FEWEST_ABOVE = 24, 8
 
 
 def pareto_shape(values: NDArray) -> NDArray:
@@ -23,11 +24,12 @@ def pareto_shape(values: NDArray) -> NDArray:
     upper = centred.max(axis=-1, keepdims=True) >= -centred.min(axis=-1, keepdims=True)
     tail = np.sort(np.partition(np.where(upper, centred, -centred), -size - 1)[..., -size - 1 :])
     excess = tail[..., 1:] - tail[..., :1]
-    first = excess.mean(axis=-1)
-    second = excess @ (1 - (np.arange(size) + 0.65) / size) / size
-    return 2 - np.divide(
-        first, first - 2 * second, out=np.full(first.shape, np.inf), where=first > 0
-    )
+    # Only what lies above a tie is tail, as for the influence values of a CVaR.
+    above = (excess > 0).sum(axis=-1, keepdims=True).clip(min=1)
+    first = excess.sum(axis=-1)
+    second = (excess * (size - np.arange(size) - 0.65) / above).sum(axis=-1)
+    shape = 2 - first / np.where(first > 0, first - 2 * second, 1)
+    return np.where(above[..., 0] < FEWEST_ABOVE, 1.0, shape) * (first > 0)
 
 
 def excess_shape(values: NDArray) -> NDArray:

@@ -98,7 +98,7 @@ def correct_variance(
 def _missed_tail(
     per_term: TermEstimates, coefficients: NDArray, pool: NDArray, present: NDArray
 ) -> NDArray:
-    """The factor on the variance of a group in which the auxiliaries vary less than elsewhere.
+    """The factor on the variance of a group in which auxiliaries vary less than elsewhere.
 
     Several auxiliaries fit the body of the target closely, and leave mostly its tail.
     """
