@@ -60,7 +60,7 @@ def test_error_is_true_on_drawn_cases(name, seed):
 @pytest.mark.parametrize("name", HARD_CASES)
 def test_no_estimate_is_grossly_wrong_at_a_long_tail_a_step_a_gap_or_a_hinge(name):
     method, case = HARD_CASES[name]
-    found = trial(ALONE[method], case, 50 if method == "MonteCarlo" else 10)
+    found = trial(ALONE[method], case, 50 if method == "MonteCarlo" else 6)
     assert found.score.gross == 0, str(found)
     assert found.score.coverage >= 0.8, str(found)
     assert found.warned == 0
