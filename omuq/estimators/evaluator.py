@@ -101,8 +101,7 @@ class SimulatorEvaluator:
             raise UnpaidError
 
     def _key(self, kind: str, points: NDArray) -> str:
-        # Adding zero turns -0.0 into 0.0.
-        return f"{kind} {self._model} {hashlib.sha256((points + 0.0).tobytes()).hexdigest()[:24]}"
+        return f"{kind} {self._model} {points_digest(points)}"
 
     def _order(self, points: NDArray) -> Order:
         draws = self._variables.draws(points)
@@ -117,3 +116,9 @@ class SimulatorEvaluator:
                 f"a rule of {len(points)} chosen points cannot skip any, and {failure}", failure
             )
         return self.layout.values(batch.outputs)
+
+
+def points_digest(points: NDArray) -> str:
+    """The text under which a store knows some points."""
+    # Adding zero turns -0.0 into 0.0.
+    return hashlib.sha256((points + 0.0).tobytes()).hexdigest()[:24]

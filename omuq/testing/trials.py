@@ -74,7 +74,7 @@ def by_estimator(estimator: SamplingEstimator, low_fidelity: int = 0, designs: i
 def trial(method: Method, case: Case, seeds: int, first: int = 0, most: int | None = None) -> Trial:
     """Score so many seeds from the ``first`` on. After a miss they are doubled, up to ``most``.
 
-    On 100 seeds, one method in ten with true errors misses the standard by chance.
+    On few seeds, a method with true errors can miss the standard by chance.
     """
     results: list[Result] = []
     while True:

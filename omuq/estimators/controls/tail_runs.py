@@ -1,6 +1,5 @@
 """Makes the runs of a design's tail stratum, and keeps them in its entry."""
 
-import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,6 +13,7 @@ from ...models.run_table import RunTable
 from ...statistics.sample import Sample
 from ...surrogates.layout import Layout
 from ..core.groups import TARGET, Group, target_outputs
+from ..evaluator import points_digest
 from ..storage.cache import Entry
 from ..visit import Task
 from .control import Control
@@ -110,7 +110,7 @@ class TailRuns:
         """The outputs, or None if most runs fail. Plain sampling might never have met a failure."""
         simulator, known = self._simulator, len(self._simulator.failures)
         points, places = np.unique(points, axis=0, return_inverse=True)
-        name = f"{LABEL} {hashlib.sha256((points + 0.0).tobytes()).hexdigest()[:24]}"
+        name = f"{LABEL} {points_digest(points)}"
         draws = self._variables.draws(points)
         order = Order(TARGET.model, self._entry.design, draws, name, 0, Tally(), elsewhere=True)
         try:

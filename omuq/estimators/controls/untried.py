@@ -17,7 +17,7 @@ CROSS_FIT_SHARE = 0.25
 #: With no tail stratum, no run may have fallen where the folds are worst. The error then gains a
 #: share of J, the jackknife variance of their own statistic. They can also agree closely and all
 #: extrapolate wrongly, so it gains a share of √(J·plain variance) as well. Both were set on the
-#: conformance suite's fixed problems, and the heat equation's coverage is 0.96 with them.
+#: conformance suite's fixed problems.
 JACKKNIFE_SHARE, EXTRAPOLATION_SHARE = 0.125, 1e-3
 #: Surrogates with a J under this share of the plain variance are the same but for rounding.
 ROUNDING = 1e-20
