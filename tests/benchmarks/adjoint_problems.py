@@ -442,7 +442,7 @@ def cvar_cooler():
 
 
 def chance_youn_choi():
-    """Three limit states that may each fail 1% of the time. At the start hardly any sample does."""
+    """Three limit states that may each fail 1% of the time. At the start, two never do."""
     scores, weights = gauss(48)
     scores = scores.ravel()
 
@@ -472,11 +472,11 @@ def chance_youn_choi():
 
 def quantile_voyage():
     """Four speeds for the least expense that holds 19 times in 20, with bounded skewed currents."""
-    currents = stats.beta(2, 4, loc=-2, scale=np.array([4.0, 9.0, 6.0, 8.0]))
-    inputs = {"currents": Random(currents), "roughness": Random(stats.weibull_min(8, scale=0.9))}
-    statistics = {"budget": Statistic(lambda s: s.Quantile("expense", 0.95), 2.0)}
+    currents = stats.beta(1.5, 3, loc=-2, scale=np.array([3.0, 10.0, 4.0, 9.0]))
+    inputs = {"currents": Random(currents), "roughness": Random(stats.weibull_min(20, scale=0.9))}
+    statistics = {"budget": Statistic(lambda s: s.Quantile("expense", 0.95), 1.5)}
     uq = Analysis(models.voyage, ["speeds"], inputs, statistics, lambda: sobol(5))
-    return Problem({"speeds": Variable([18.0] * 4, 8, 20)}, {"uq": uq}, "budget")
+    return Problem({"speeds": Variable([18.0] * 4, 8.5, 20)}, {"uq": uq}, "budget")
 
 
 def equality_reactors():
@@ -486,7 +486,7 @@ def equality_reactors():
         return {"duration": models.total(times)}
 
     inputs = {
-        "main_rate": lognormal(0.15),
+        "main_rate": lognormal(0.25),
         "side_rate": lognormal(0.25, 0.06),
         "offset": normal(0, 2),
     }
