@@ -23,6 +23,7 @@ from .mdao.component.estimator_comp import EstimatorComp as EstimatorComp
 from .mdao.drivers.derivative_free import BOBYQADriver as BOBYQADriver
 from .mdao.drivers.derivative_free import COBYLADriver as COBYLADriver
 from .mdao.drivers.derivative_free import ImplicitFilteringDriver as ImplicitFilteringDriver
+from .mdao.drivers.gradient_driver import GradientDriver as GradientDriver
 from .mdao.drivers.spsa_driver import SPSADriver as SPSADriver
 from .mdao.drivers.trust_region_driver import TrustRegionDriver as TrustRegionDriver
 from .mdao.plots import plot_cost as plot_cost

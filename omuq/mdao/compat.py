@@ -359,6 +359,12 @@ def totals(driver: Driver) -> NDArray:
     return driver._compute_totals(return_format="array", driver_scaling=False)
 
 
+def all_totals(driver: Driver) -> NDArray:
+    """The same of the objective and then of every constraint, the linear ones too."""
+    of, by = [*driver._objs, *driver._cons], [*driver._designvars]
+    return driver._compute_totals(of, by, return_format="array", driver_scaling=False)
+
+
 def forget_totals(driver: Driver) -> None:
     """Drop what an earlier run of the driver prepared for its totals."""
     driver._total_jac = None

@@ -29,6 +29,8 @@ class Partials(NamedTuple):
     obstacle: str = ""
     #: Whether its author asked for nothing but approximations, so that differences are no news.
     all_approximated: bool = False
+    #: Why there are none worth the name, as a clause: some are missing, or all are differences.
+    lack: str = ""
 
 
 @dataclass(frozen=True)
@@ -74,21 +76,16 @@ class Runner(ABC):
         """The files that the model's external programs may read, or None if it runs none."""
         return None
 
-    def partials(self, inputs: tuple[str, ...]) -> Partials:
-        """Whether ``derivatives`` is worth trying for these inputs."""
+    def partials(self, inputs: tuple[str, ...], outputs: tuple[str, ...] = ()) -> Partials:
+        """Whether ``derivatives`` is worth trying for these inputs, and these outputs or all."""
         return Partials()
 
-    def derivatives(
-        self,
-        fixed: Mapping[str, Any],
-        varying: Mapping[str, NDArray],
-        tangents: Mapping[str, NDArray],
-    ) -> dict[str, NDArray] | None:
-        """Run one sample, and differentiate its outputs along tangents of the varying inputs.
+    def derivatives(self, tangents: Mapping[str, Any]) -> dict[str, NDArray]:
+        """Differentiate the outputs of the run that has just succeeded, along tangents of inputs.
 
-        Tangents and derivatives have shape (elements, directions). None if the run fails.
+        Tangents, which are sparse arrays, and derivatives have shape (elements, directions).
         """
-        return None
+        raise NotImplementedError
 
 
 class Model(ABC):

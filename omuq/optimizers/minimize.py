@@ -17,6 +17,8 @@ from .trials import Diverged, OutOfEvaluations, Trials
 MAX_CHECKS = 4
 # The check accepts a constraint that is violated by this many of its errors.
 FEASIBLE_ERRORS = 2.0
+#: A check contradicts a prediction that is off by its tolerance and by so many errors.
+CONTRADICTING_ERRORS = 3.0
 
 
 class PredictedOptimum(NamedTuple):
@@ -62,6 +64,17 @@ class Search(ABC):
     @abstractmethod
     def resume(self, predicted: PredictedOptimum, checked: Response | None, last: bool) -> bool:
         """Hear of a check, and search on if it calls for that and is not the last. True if so."""
+
+    def contradicts(
+        self, predicted: PredictedOptimum, checked: Response, tolerances: np.ndarray
+    ) -> tuple[bool, bool]:
+        """Whether a check is far from the prediction, and whether it is infeasible against it."""
+        limits, (_, believed, errors) = self.limits, predicted
+        allowed = CONTRADICTING_ERRORS * np.hypot(errors, checked.errors) + limits.slack
+        missed = np.abs(checked.values - believed)
+        matter = limits.active(checked.values, missed) | limits.active(believed, missed)
+        surprised = self.fault(checked) is Status.INFEASIBLE and limits.feasible(believed, errors)
+        return bool((missed > np.maximum(allowed, tolerances))[matter].any()), bool(surprised)
 
     def fault(self, checked: Response | None) -> Status | None:
         """What is wrong with a checked design, if anything."""

@@ -15,7 +15,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..estimators.results.presentation import remarks
+from ..estimators.results.presentation import SEARCH_METHODS, remarks
 from ..estimators.results.result import Result
 from ..estimators.results.table import Table, elements
 from ..statistics.digits import amount, with_error
@@ -83,9 +83,9 @@ def _headlines(record: Record) -> list[tuple[str, str]]:
 
 
 def _plain_cost(results: Sequence[Result]) -> float:
-    """What Monte Carlo would spend. A trust region's early surrogates can be wild about that."""
-    rounds = [r.monte_carlo_cost for r in results if r.method == "TrustRegion"]
-    others = sum(r.monte_carlo_cost for r in results if r.method != "TrustRegion")
+    """What Monte Carlo would spend. A search's early surrogates can be wild about that."""
+    rounds = [r.monte_carlo_cost for r in results if r.method in SEARCH_METHODS]
+    others = sum(r.monte_carlo_cost for r in results if r.method not in SEARCH_METHODS)
     return others + len(rounds) * sorted(rounds or [0.0])[(len(rounds) - 1) // 2]
 
 

@@ -114,7 +114,7 @@ def _course(
     element = choose_element(values, statistic, "statistics")
     steps = [
         {
-            "kind": "round" if result.method == "TrustRegion" else "estimate",
+            "kind": "round" if result.method in SEARCH_METHODS else "estimate",
             "value": value,
             "error": error,
             "costs": result.cost_by_model,

@@ -15,12 +15,9 @@ from ...statistics.scaling import Exponents, shifted
 from ...surrogates.jackknifed.choice import Trainer
 from ...surrogates.jackknifed.ensemble import FOLDS
 from ...surrogates.layout import Layout
-from ..choosing.auto import Auto
 from ..core.stopping_rule import OUTLIER
-from ..methods.monte_carlo import MonteCarlo
 from ..rescaling import restored
 from ..results.result import Estimate, Result
-from ..sampling import Sampling
 from ..study import Study
 from ..visit import Method, Progress
 from .blocks import Block, gathered, run_blocks
@@ -30,7 +27,7 @@ from .response import Placed, ResponseSurface
 from .sample_design import SampleDesign
 from .statistic_model import StatisticModel
 from .terms import Terms
-from .validation import Learned, Validation, patience
+from .validation import check_method, patience
 
 #: Tells a learner's random stream from those of the estimates.
 STREAM = 2**21
@@ -228,24 +225,15 @@ class Learner:
 
     def checker(self, design: Design, budget: float) -> Method:
         """What estimates a design on fresh runs, for at most ``budget``."""
-        study, statistic_model = self._study, self._model
-        task = replace(study.task, budget=max(min(budget, study.budget), 2))
-        spec = study.estimator._estimator_spec
-        if spec.seeks_tails and (own := study.estimator._own_method(task)):
-            return own
-        sampler = "random" if type(study.estimator) is Auto else spec.sampler
-        if statistic_model is None:
-            return Sampling(MonteCarlo(), task)
-        cheap_model = self._low_fidelity.chosen if statistic_model.response.helps else None
-        shapes = study.simulator.shapes or {}
-        learned = Layout(shapes, self._exponents)
+        if (model := self._model) is None:
+            return check_method(self._study, budget, None, None, 0)
+        cheap_model = self._low_fidelity.chosen if model.response.helps else None
+        learned = Layout(self._study.simulator.shapes or {}, self._exponents)
 
         def predict(points: NDArray) -> NDArray:
-            values = learned.restored(statistic_model.predict(design, points))
-            return Layout(shapes, study.simulator.exponents).rescaled(values)
+            return learned.restored(model.predict(design, points))
 
-        estimator = Validation(Learned(predict), sampler, cheap_model, statistic_model.runs)  # type: ignore[arg-type]
-        return Sampling(estimator, task)
+        return check_method(self._study, budget, predict, cheap_model, model.runs)
 
     def note_contradiction(self) -> None:
         """Hear that a check has contradicted the statistics."""

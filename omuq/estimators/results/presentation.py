@@ -58,7 +58,7 @@ def remarks(result: ShownResult) -> list[tuple[str, str]]:
     if result.cost and 0 < result.monte_carlo_cost < math.inf:
         cost += f"; plain Monte Carlo: about {amount(result.monte_carlo_cost)}"
     accuracy = "" if result.converged else "NOT converged: a tolerance is missed, or runs are few"
-    if result.method == "TrustRegion":
+    if result.method in SEARCH_METHODS:
         accuracy = "not checked: the errors are those that the surrogates predict"
     failures = result.failures
     lines = [

@@ -35,7 +35,7 @@ from ..ranks import check_seed, failing_together, is_apart, on_first_rank, toget
 from ..wrapping.model_options import inherited_by
 from ..wrapping.system_copy import complete_copy
 from .estimator_options import declare_options, read_settings, snapshot
-from .estimator_partials import NO_COMPLEX_STEP, NO_DERIVATIVES, fill, wanted
+from .estimator_partials import NO_COMPLEX_STEP, NO_DERIVATIVES, fill, fill_values, wanted
 from .estimator_variables import add_variables, check_names, check_no_others, exposed
 from .sample_sets import SampleSets
 from .setup_checks import (
@@ -357,12 +357,19 @@ class EstimatorComp(om.ExplicitComponent):
 
     def compute_partials(self, inputs: Any, partials: Any, discrete_inputs: Any = None) -> None:
         """Differentiate on common random numbers, or refuse: no derivative must pass for zero."""
+        if self._steering.partials:
+            return fill_values(partials, self._steered_partials(inputs, discrete_inputs))
         try:
             fill(partials, *self._differentiate(inputs, discrete_inputs))
         except (om.AnalysisError, NoDerivativeError) as error:
             if self._steering.held_errors is None:
                 raise
             self._steering.held_errors.append(error)
+
+    @on_first_rank
+    def _steered_partials(self, inputs: Any, discrete_inputs: Any) -> Any:
+        assert self._steering.partials is not None
+        return self._steering.partials(self, self._read_design(inputs, discrete_inputs))
 
     @on_first_rank
     def _differentiate(self, inputs: Any, discrete_inputs: Any) -> tuple[Any, list[str], list[str]]:

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import openmdao.api as om
@@ -13,8 +13,8 @@ from .estimator_variables import exposed
 
 NO_DERIVATIVES = (
     "a sampled statistic has no derivative here, and a finite difference of it would be noise. "
-    "Pass common_samples=True, or use a driver that needs none, such as omuq.TrustRegionDriver, "
-    "omuq.BOBYQADriver or omuq.COBYLADriver."
+    "Use omuq.GradientDriver, pass common_samples=True, or use a driver that needs none, such as "
+    "omuq.TrustRegionDriver, omuq.BOBYQADriver or omuq.COBYLADriver."
 )
 NO_COMPLEX_STEP = (
     "a complex step cannot pass through its samples. Use method='fd', or the derivatives that it "
@@ -37,3 +37,12 @@ def fill(partials: Any, jacobian: Jacobian, of: Sequence[str], by: Sequence[str]
         for output, rows in zip((name, f"{name}_rmse"), jacobian[name, design_input], strict=True):
             if (output, exposed(design_input)) in partials:
                 partials[output, exposed(design_input)] = rows
+
+
+def fill_values(partials: Any, jacobian: Mapping[tuple[str, str], Any]) -> None:
+    """Set the partials that a driver gives, by statistic and design input. All others are 0."""
+    for pair in partials:
+        partials[pair] = 0.0
+    for (name, design_input), rows in jacobian.items():
+        if (name, exposed(design_input)) in partials:
+            partials[name, exposed(design_input)] = rows

@@ -13,6 +13,8 @@ from ..units import Measured
 
 #: A component without common random numbers has room for a driver's derivatives if they are so few.
 MOST_SPARE_PARTIALS = 100_000
+#: Up to so many, it has room for those of the statistics, if not of their errors.
+MOST_PARTIALS = 4_000_000
 
 
 def exposed(name: str) -> str:
@@ -70,9 +72,11 @@ def add_variables(
     for request, shape, units in zip(study.requests, study.shapes, measured, strict=True):
         component.add_output(request.name, shape=shape or 1, units=units.units)
         component.add_output(f"{request.name}_rmse", shape=shape or 1, units=units.error_units)
-    few = width * sum(map(math.prod, study.shapes)) <= MOST_SPARE_PARTIALS
-    dense = few or component.options["common_samples"]
-    if width:
+    count = width * sum(map(math.prod, study.shapes))
+    dense = count <= MOST_SPARE_PARTIALS or component.options["common_samples"]
+    for request in study.requests if width else ():
         # Undeclared derivatives would silently be zero. Declared, they reach compute_partials.
-        component.declare_partials("*", "*", **({} if dense else {"rows": [0], "cols": [0]}))
+        for suffix, is_dense in ("", dense or count <= MOST_PARTIALS), ("_rmse", dense):
+            pattern = {} if is_dense else {"rows": [0], "cols": [0]}
+            component.declare_partials(request.name + suffix, "*", **pattern)
     return dense

@@ -30,6 +30,8 @@ class Steering:
     offsets: dict[str, NDArray] = field(default_factory=dict)
     #: Gives a component's statistics at a design in place of its estimator, from a surrogate.
     predict: Callable[[Any, Mapping[str, Any]], Mapping[str, NDArray]] | None = None
+    #: Gives their partials there, by statistic and design input.
+    partials: Callable[[Any, Mapping[str, Any]], Mapping[tuple[str, str], NDArray]] | None = None
     #: Gives what is to spend the runs of a component's fresh estimate, in place of its estimator.
     check: Callable[[Any, Mapping[str, Any]], Method | None] | None = None
 

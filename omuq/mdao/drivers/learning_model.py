@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,69 +11,37 @@ import openmdao.api as om
 from numpy.typing import NDArray
 
 from ...estimators.local.learner import Learner
-from ...estimators.results.result import Result
-from ...estimators.visit import Method
-from ...models.failures import FailureWarning, SampleError
 from ...reporting.progress import ProgressBar
 from ...surrogates.jackknifed.ensemble import FOLDS
-from .. import compat
-from ..component.estimator_comp import FailedDesign
 from ..component.steering import steer
-from ..nesting import path_of
-from ..ranks import Returned
 from .driver_variables import Checkpoint, DriverVariables
 from .noise_propagation import NoiseSources
+from .steered_model import OnRound, SteeredModel, failing_design
 
-#: The most of a budget that is kept back for the final check.
-LARGEST_RESERVE = 0.5
-#: What an estimator may spend on the check of a design that is of no use.
-TOKEN_CHECK = 100
 FEWEST_RUNS, MOST_RUNS = 8, 200_000
 
 
-class LearningModel:
+class LearningModel(SteeredModel[Learner]):
     """The whole outer model, as a trust region sees it.
 
-    ``on_round`` is called with it, and a function that brings it to the end of a round. Under MPI
-    a learner lives where its component works, and every rank gets the same from each method.
-
-    Attributes
-    ----------
-    first_failure : str
-        Why the first design that failed did.
+    ``on_round`` is called with it, and a function that brings it to the end of a round.
     """
 
     members = FOLDS
 
     def __init__(
-        self,
-        variables: DriverVariables,
-        sources: NoiseSources,
-        budget: float,
-        on_round: Callable[[LearningModel, Callable[[], None]], None],
+        self, variables: DriverVariables, sources: NoiseSources, budget: float, on_round: OnRound
     ) -> None:
-        self._variables, self._sources = variables, sources
-        self._budget, self._on_round = budget, on_round
         free_variables = int(np.count_nonzero(variables.lower < variables.upper))
-        self._learners = {
-            c: Learner(c._study, free_variables) for c in sources.components if c.comm.rank == 0
-        }
-        self._designs: dict[Any, Mapping[str, Any]] = {}
+        super().__init__(
+            variables, sources, budget, on_round, lambda c: Learner(c._study, free_variables)
+        )
         self._member: int | None = None
-        self._warned: set[Any] = set()
-        # A run that a component made at setup counts, if it has estimated nothing since.
-        self._spent_before = sum(sources.gather(lambda c: c.total_cost * bool(c._history)).values())
-        self.first_failure = ""
         dimension = max(self._each(lambda learner: learner.dimension))
         sizes = sources.gather(lambda component: component._study.round_size).values()
         self.least_runs = max(
             math.ceil(1.5 * free_variables + 0.5 * dimension) + 2, FEWEST_RUNS, *sizes
         )
-
-    @property
-    def spent(self) -> float:
-        """The cost of all estimators since the driver began."""
-        return sum(self._sources.gather(lambda c: c.total_cost).values()) - self._spent_before
 
     def start(self, design: np.ndarray) -> bool:
         self._each(Learner.forget)
@@ -122,8 +89,7 @@ class LearningModel:
         return max(self._each(Learner.chance_share))
 
     def affordable(self, runs: int) -> int:
-        reserve = min(sum(self._each(Learner.check_cost)), LARGEST_RESERVE * self._budget)
-        left, wanted = self._budget - self.spent - reserve, runs
+        left, wanted = self.left(), runs
         while runs and (cost := self._round_cost(runs)) > left:
             runs = max(min(int(runs * left / cost), runs - 1), 0)
         return runs if runs >= min(wanted, FEWEST_RUNS // 2) else 0
@@ -164,9 +130,6 @@ class LearningModel:
     def note_contradiction(self) -> None:
         self._each(Learner.note_contradiction)
 
-    def give_up(self) -> None:
-        self._budget = min(self._budget, self.spent + TOKEN_CHECK * len(self._sources.outputs))
-
     def record(self, design: np.ndarray) -> None:
         def settle() -> None:
             self.predict(design, None)
@@ -174,64 +137,16 @@ class LearningModel:
 
         self._on_round(self, settle)
 
-    @contextlib.contextmanager
-    def checking(self) -> Iterator[None]:
-        """Inside the block, fresh estimates have the surrogates' help and keep to the budget."""
-        costs = self._sources.gather(lambda component: self._learners[component].check_cost())
-        waiting = {component: costs[path_of(component)] for component in self._learners}
-        # Ranks check at the same time, so each has its part of what is left from the outset.
-        part = sum(waiting.values()) / (sum(costs.values()) or 1.0) or 1.0
-        left, before = part * (self._budget - self.spent), self._cost_here()
-
-        def checker(component: Any, design: Mapping[str, Any]) -> Method:
-            others = sum(waiting.values()) or 1.0
-            share = waiting.pop(component, others) / others
-            budget = share * (left - (self._cost_here() - before))
-            return self._learners[component].checker(design, budget)
-
-        try:
-            with steer(self._learners, check=checker):
-                yield
-        finally:
-            for learner in self._learners.values():
-                learner.skip_failures()
-
-    def _each(self, action: Callable[[Learner], Returned]) -> list[Returned]:
-        return list(self._sources.gather(lambda c: action(self._learners[c])).values())
-
     def _round_cost(self, runs: int) -> float:
         return sum(self._each(lambda learner: learner.round_cost(runs)))
 
     def _statistics(self, component: Any, design: Mapping[str, Any]) -> dict[str, NDArray]:
         learner, self._designs[component] = self._learners[component], design
         if not learner.started:
-            try:
-                with component._naming_errors():
-                    learner.start(design)
-            except SampleError as error:
-                raise FailedDesign(f"{component.msginfo}: {error}", error.failure) from None
+            with failing_design(component):
+                learner.start(design)
         return learner.statistics(design, self._member)
 
     def _inputs(self, design: np.ndarray) -> dict[Any, Mapping[str, Any]] | None:
         """What each learner of this rank is given at a design."""
         return None if self.predict(design, None) is None else dict(self._designs)
-
-    def _account(self, component: Any) -> None:
-        component._result = result = self._learners[component].account(self._designs[component])
-        if result.cost:
-            component._history.append(result)
-        self._warn_of_failures(component, result)
-        for name, estimate in result.items():
-            compat.outputs_of(component)[f"{name}_rmse"] = estimate.rmse
-
-    def _warn_of_failures(self, component: Any, result: Result) -> None:
-        """Once in a search. Under "raise", the driver tells of the designs that failed."""
-        simulator = component._study.simulator
-        if result.failures and simulator.policy.action != "raise" and component not in self._warned:
-            self._warned.add(component)
-            runs = sum(result.runs_by_model.values())
-            note = simulator.policy.describe(result.failures, runs, simulator.names[0])
-            component._tell(note, FailureWarning)
-
-    def _cost_here(self) -> float:
-        return sum(component.total_cost for component in self._learners)

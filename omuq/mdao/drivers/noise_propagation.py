@@ -40,8 +40,10 @@ class NoiseSources:
         self._variables = variables
         self._model = model = variables.model
         self._readers: dict[str, set[str]] = defaultdict(set)
+        self._sources: dict[str, str] = {}
         # A submodel in a ParallelGroup is known only on its own ranks.
         for known in together(variables.comm, lambda: connections(model)):
+            self._sources |= known
             for target, source in known.items():
                 self._readers[source].add(owner_of(target))
         self._responding = {owner_of(meta["source"]) for meta in variables.responses}
@@ -50,7 +52,7 @@ class NoiseSources:
             system
             for system in estimators_within(model)
             if path_of(system) in moved
-            and (path_of(system) in self._responding or self._is_read(_outputs(system)))
+            and (path_of(system) in self._responding or self.is_read(_outputs(system)))
         ]
         for holder in submodels(model):
             closed = compat.runs_its_driver(holder) and holder.pathname in moved
@@ -62,7 +64,7 @@ class NoiseSources:
                 )
         self.outputs = self.gather(_outputs)
         self._passed_on = {
-            output for own in self.outputs.values() for output in own if self._is_read([output])
+            output for own in self.outputs.values() for output in own if self.is_read([output])
         }
 
     def gather(self, action: Callable[[Any], Returned]) -> dict[str, Returned]:
@@ -149,7 +151,11 @@ class NoiseSources:
         with compat.unrecorded(self._model):
             self._model.run_solve_nonlinear()
 
-    def _is_read(self, outputs: Iterable[str]) -> bool:
+    def source_of(self, target: str) -> str:
+        """The output that feeds an input, both by their absolute names."""
+        return self._sources[target]
+
+    def is_read(self, outputs: Iterable[str]) -> bool:
         """Whether some response is computed from any of these outputs by another component."""
         return not self._responding.isdisjoint(self.downstream(outputs))
 

@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+import functools
 from dataclasses import replace
 
 import numpy as np
-from openmdao.core.driver import RecordingDebugging
 
 from ...optimizers.minimize import minimize
-from ...optimizers.problem import Outcome, Problem, Response
+from ...optimizers.problem import Outcome, Problem
 from ...optimizers.trust_region.search import TrustRegion
 from .. import compat
-from .driver_base import DriverBase
+from .budgeted_driver import BudgetedDriver
 from .learning_model import LearningModel
 
-SMALLEST_BUDGET = 30
 MOST_VARIABLES, MOST_RANDOM_VARIABLES = 200, 500
 
 
-class TrustRegionDriver(DriverBase):
+class TrustRegionDriver(BudgetedDriver):
     """Minimize on surrogates that each ``EstimatorComp`` learns from all its runs.
 
     The first choice for an expensive model. It takes bounds, and noisy and exact constraints of
@@ -60,64 +57,27 @@ class TrustRegionDriver(DriverBase):
     True [ True]
     """
 
-    _takes_constraints = True
-
     def _declare_options(self) -> None:
         super()._declare_options()
         compat.declared_options(self.options)["max_evaluations"]["desc"] = (
             "The most rounds of runs, the final check included. By default 100, and 4 more for "
             "each design variable."
         )
-        self.options.declare(
-            "budget",
-            default=None,
-            types=(int, float, np.integer, np.floating),
-            lower=SMALLEST_BUDGET,
-            allow_none=True,
-            desc="The most that all the estimators together may spend, the final check included, "
-            "in runs of their high-fidelity models.",
-        )
 
     def _optimize(self, problem: Problem) -> Outcome:
-        budget = math.inf if self.options["budget"] is None else float(self.options["budget"])
-        self._check_size(problem, budget)
+        budget = self._budget()
+        self._check_size(problem)
         learning = LearningModel(self._variables, self._sources, budget, self._record)
-
-        def check(design: np.ndarray, *, tolerance_factor: float, fresh: bool) -> Response | None:
-            self._first_failure = self._first_failure or learning.first_failure
-            with learning.checking():
-                return self._evaluate(design, tolerance_factor=tolerance_factor, fresh=fresh)
-
-        problem = replace(problem, evaluate=check)
+        problem = replace(problem, evaluate=functools.partial(self._check, learning))
         return minimize(TrustRegion(problem, learning, self.options["max_evaluations"]))
 
-    def _check_size(self, problem: Problem, budget: float) -> None:
+    def _check_size(self, problem: Problem) -> None:
         dimensions = self._sources.gather(lambda c: c._study.simulator.space.dimension).values()
-        if not dimensions:
-            raise RuntimeError(
-                f"{self.msginfo}: no EstimatorComp lies between the design variables and the "
-                "responses, so there is nothing to learn. Use COBYLADriver or BOBYQADriver."
-            )
         variables = np.count_nonzero(problem.lower < problem.upper)
         for numbers in dimensions:
             if variables > MOST_VARIABLES or numbers > MOST_RANDOM_VARIABLES:
                 raise ValueError(
                     f"{self.msginfo}: it takes at most {MOST_VARIABLES} design variables and "
                     f"{MOST_RANDOM_VARIABLES} random variables, not {variables} and {numbers}. Use "
-                    "common_samples=True with a gradient-based driver, or SPSADriver."
+                    "GradientDriver if the model has derivatives, or else SPSADriver."
                 )
-        if not budget >= SMALLEST_BUDGET * len(dimensions):
-            raise ValueError(
-                f"{self.msginfo}: budget must be at least {SMALLEST_BUDGET} for each "
-                f"EstimatorComp, not {budget:g}."
-            )
-
-    def _record(self, learning: LearningModel, settle: Callable[[], None]) -> None:
-        self._failure = ""
-        with RecordingDebugging(self._get_name(), self.iter_count, self):
-            self.iter_count += 1
-            settle()
-        if self.options["disp"]:
-            values = self._variables.values()
-            text = self._describe(Response(values, np.zeros_like(values)))
-            self._print(f"{self.iter_count:>6}  {text}, cost {learning.spent:,.0f}")

@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import openmdao.api as om
@@ -71,15 +72,18 @@ def survey_partials(model: om.Group, of: Collection[str], wrt: Collection[str]) 
     # OpenMDAO would run such a part for each of its inputs, uncounted, and it may be the dear one.
     elif whole or len(differenced) >= max(len(exact), 1):
         obstacle = f"{_label((differenced or parts)[0])} has approximated partials"
-    return Partials(True, declares_derivatives(model, of, wrt), obstacle, whole)
+    lack = obstacle if missing else ""
+    if not missing and whole and len(differenced) == len(parts):
+        lack = "all its partials are finite differences"
+    return Partials(True, declares_derivatives(model, of, wrt), obstacle, whole, lack)
 
 
 def directional_derivatives(
-    problem: om.Problem, of: Mapping[str, int], tangents: Mapping[str, NDArray]
+    problem: om.Problem, of: Mapping[str, int], tangents: Mapping[str, Any]
 ) -> dict[str, NDArray]:
     """The derivatives of the sources in ``of``, which gives their sizes, at the present solution.
 
-    A tangent has shape (size of its source, directions), and a result (size, directions).
+    A tangent is sparse, of shape (size of its source, directions). A result is (size, directions).
     """
     model, directions = problem.model, next(iter(tangents.values())).shape[1]
     derivatives = {name: np.zeros((size, directions)) for name, size in of.items()}
@@ -90,7 +94,7 @@ def directional_derivatives(
     refine = not solves_directly(model)
     if directions <= sum(of.values()):
         for column in range(directions):
-            seeds = {name: rows[:, column] for name, rows in tangents.items()}
+            seeds = {name: rows[:, [column]].toarray()[:, 0] for name, rows in tangents.items()}
             for name, slopes in solve_linear(model, "fwd", seeds, of, refine).items():
                 derivatives[name][:, column] = slopes
         return derivatives

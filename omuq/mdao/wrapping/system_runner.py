@@ -55,7 +55,7 @@ class SystemRunner(Runner):
         self._model = self.problem.model
         self._set_up()
         self._damaged = False
-        self._partials: dict[tuple[str, ...], Partials] = {}
+        self._partials: dict[tuple[tuple[str, ...], ...], Partials] = {}
 
         free = dict(self.problem.list_indep_vars(out_stream=None))
         for theirs in taken.values():
@@ -155,20 +155,14 @@ class SystemRunner(Runner):
     def external_files(self) -> list[str] | None:
         return external_files(self._model)
 
-    def partials(self, inputs: tuple[str, ...]) -> Partials:
-        if inputs not in self._partials and self._views.keys() >= {*inputs, *self.outputs}:
-            of, wrt = ([self._source(name) for name in names] for names in (self.outputs, inputs))
-            self._partials[inputs] = survey_partials(self._model, of, wrt)
-        return self._partials.get(inputs, Partials())
+    def partials(self, inputs: tuple[str, ...], outputs: tuple[str, ...] = ()) -> Partials:
+        key = outputs or tuple(self.outputs), inputs
+        if key not in self._partials and self._views.keys() >= {*inputs, *self.outputs}:
+            of, wrt = ([self._source(name) for name in names] for names in key)
+            self._partials[key] = survey_partials(self._model, of, wrt)
+        return self._partials.get(key, Partials())
 
-    def derivatives(
-        self,
-        fixed: Mapping[str, Any],
-        varying: Mapping[str, NDArray],
-        tangents: Mapping[str, NDArray],
-    ) -> dict[str, NDArray] | None:
-        if self.run(fixed, varying, 1, go_on=False).failures:
-            return None
+    def derivatives(self, tangents: Mapping[str, Any]) -> dict[str, NDArray]:
         sizes = {self._source(name): self._views[name].size for name in self.outputs}
         seeds = {self._source(name): tangent for name, tangent in tangents.items()}
         found = directional_derivatives(self.problem, sizes, seeds)

@@ -5,14 +5,14 @@ and sorted by name. So are the design inputs, and the random variables come afte
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...statistics.scaling import shifted
-from ..derivative_check import DerivativeCheck
+from ..derivative_check import DerivativeCheck, Moved
 from ..failures import Tally
 from ..jobs import Order
 from ..simulator import Simulator
@@ -22,10 +22,17 @@ from .differentiated import DERIVATIVE_COST, JACOBIAN, Differentiated
 
 SAME_UNITS = 1.0, 0.0
 DIFFERENCED = "so finite differences are used, at a run for each variable and sample."
+MEND = (
+    "Look for a wrong or missing partial with check_partials. SystemModel's "
+    "check_derivatives=False uses them anyway"
+)
 
 
 class Jacobians:
-    """Of one model, by the continuous ``design`` inputs, the ``random`` variables, or both."""
+    """Of one model, by the continuous ``design`` inputs, the ``random`` variables, or both.
+
+    The inputs that are ``left_out`` are not differentiated by. Their random variables have slope 0.
+    """
 
     def __init__(
         self,
@@ -35,14 +42,16 @@ class Jacobians:
         *,
         design: bool = False,
         random: bool = False,
+        left_out: Collection[str] = (),
     ) -> None:
         self._simulator, self._model, self._advance = simulator, model, advance
         wiring, self._numbers = simulator.wiring, simulator.space.dimension * random
-        self._source, taken = wiring.models[model], wiring.runners[model].inputs
+        self._source = wiring.models[model]
+        taken = wiring.runners[model].inputs.keys() - set(left_out)
         moved = {name: np.zeros(math.prod(wiring.inputs[name].shape or ()), bool) for name in taken}
         #: The variables of each design input that the model takes.
         self.columns: dict[str, range] = {}
-        for name in sorted(wiring.design & taken.keys()) if design else ():
+        for name in sorted(wiring.design & taken) if design else ():
             if not wiring.inputs[name].discrete:
                 start, moved[name][:] = sum(map(len, self.columns.values())), True
                 self.columns[name] = range(start, start + len(moved[name]))
@@ -116,14 +125,7 @@ class Jacobians:
         # A study that was finished without checks replays without them.
         if stored and self._source.derivatives == "auto" and stored.predates_checks(0, orders[0]):
             return found
-        places = [(order, row) for order in orders for row in range(len(order.draws[0]))]
-
-        def moved(sample: int, move: NDArray) -> NDArray:
-            order, row = places[ran[sample]]
-            draws = [drawn[row : row + 1] for drawn in order.draws]
-            return self._run(replace(order, draws=draws), move)
-
-        errors = self._record.errors(values[ran], found[ran], sizes, moved)
+        errors = self._record.errors(values[ran], found[ran], sizes, self._mover(orders, ran))
         if errors is None:
             remedy = "They are used as they are: check_derivatives=False in SystemModel says so"
             self._warn("unchecked", f"could not be checked, as nearby runs fail. {remedy}")
@@ -134,13 +136,22 @@ class Jacobians:
 
     def reject(self, row: int) -> None:
         """Say that the model's own derivatives of this element of the outputs are wrong."""
+        self._warn("wrong", f"disagree with its runs in {self._label(row)!r}, {DIFFERENCED} {MEND}")
+
+    def _label(self, row: int) -> str:
         shapes = sorted((self._simulator.shapes or {}).items())
-        labels = [f"{k}{list(at) or ''}" for k, shape in shapes for at in np.ndindex(shape)]
-        self._warn(
-            "wrong",
-            f"disagree with its runs in {labels[row]!r}, {DIFFERENCED} Look for a wrong or missing "
-            "partial with check_partials. SystemModel's check_derivatives=False uses them anyway",
-        )
+        return [f"{k}{list(at) or ''}" for k, shape in shapes for at in np.ndindex(shape)][row]
+
+    def _mover(self, orders: Sequence[Order], rows: NDArray) -> Moved:
+        """Runs these samples of the orders again, each with its variables moved."""
+        places = [(order, row) for order in orders for row in range(len(order.draws[0]))]
+
+        def moved(sample: int, move: NDArray) -> NDArray:
+            order, row = places[rows[sample]]
+            draws = [drawn[row : row + 1] for drawn in order.draws]
+            return self._run(replace(order, draws=draws), move)
+
+        return moved
 
     def _run(self, order: Order, move: NDArray) -> NDArray:
         """The values of one sample with the variables moved, or NaN."""
@@ -171,14 +182,17 @@ class Jacobians:
                 after = simulator.assembled({**design, name: design[name] + step}, order.draws)
                 slopes = ((after[name] - before[name]) / step).reshape(len(jacobian), 1, -1)
             found.append(blocks[name] * (slopes * units[name]))
-        found.append(np.zeros((*jacobian.shape[:2], self._numbers)))
-        for row, rows in enumerate(found[-1] if self._numbers else ()):
-            draws = [drawn[row : row + 1] for drawn in order.draws]
-            steps = np.ceil(np.maximum(np.abs(np.hstack([d.ravel() for d in draws])), 1.0))
-            after = simulator.assembled(design, _moved(draws, np.diag(steps)))
-            for name in sorted(blocks.keys() & after.keys()):
-                change = (after[name] - before[name][row]).reshape(len(steps), -1) * units[name]
-                rows += blocks[name][row] @ change[:, self._by[name]].T / steps
+        for number, factor in enumerate(wiring.space.factors if self._numbers else ()):
+            name, drawn = factor.name, order.draws[number]
+            found.append(np.zeros((*jacobian.shape[:2], drawn[0].size)))
+            if name in blocks:
+                steps = np.ceil(np.maximum(np.abs(drawn), 1.0))
+                draws = [*order.draws[:number], drawn + steps, *order.draws[number + 1 :]]
+                change = (simulator.assembled(design, draws)[name] - before[name]) * units[name]
+                own = np.arange(drawn[0].size) if factor.positions is None else factor.positions
+                block = blocks[name][..., np.searchsorted(self._by[name], own.ravel())]
+                change = change.reshape(len(drawn), 1, -1)[..., own.ravel()]
+                found[-1] = block * change / steps.reshape(change.shape)
         factors = [wiring.from_model[self._model].get(name, SAME_UNITS)[0] for name in heights]
         exponents = [simulator.exponents.get(name, 0) for name in heights]
         outputs = np.repeat(range(len(heights)), [*heights.values()])[:, None]

@@ -25,8 +25,6 @@ from .learning import Learning
 from .subproblem import Region, Scales, Step, solve
 
 ROUNDS, ROUNDS_PER_VARIABLE = 100, 4
-#: A check contradicts a prediction that is off by its tolerance and by so many errors.
-CONTRADICTING_ERRORS = 3.0
 #: The search has settled if the gain that may be left is under this share of the tolerance.
 SETTLED = 0.25
 #: What a gain within the region is taken to hint at, if it comes from the region's edge.
@@ -139,19 +137,13 @@ class TrustRegion(Search):
         return PredictedOptimum(self.centre, values, errors)
 
     def resume(self, predicted: PredictedOptimum, checked: Response | None, last: bool) -> bool:
-        last, limits = last or not self._learning.affordable(1), self.limits
+        last = last or not self._learning.affordable(1)
         if checked is None:
             if last:
                 return False
             self._retreat()
         else:
-            _, believed, errors = predicted
-            allowed = CONTRADICTING_ERRORS * np.hypot(errors, checked.errors) + self.slack
-            missed = np.abs(checked.values - believed)
-            matter = limits.active(checked.values, missed) | limits.active(believed, missed)
-            contradicted = (missed > np.maximum(allowed, self._allowed))[matter].any()
-            infeasible = self.fault(checked) is Status.INFEASIBLE
-            surprised = infeasible and limits.feasible(believed, errors)
+            contradicted, surprised = self.contradicts(predicted, checked, self._allowed)
             if self.status is not Status.SUCCESS or not (contradicted or surprised):
                 return False
             if last:

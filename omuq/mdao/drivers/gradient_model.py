@@ -1,0 +1,183 @@
+"""A driver's model in which each estimator gives its statistics' gradients too."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+from numpy.typing import NDArray
+from openmdao.core.driver import Driver
+
+from ...estimators.gradient_based.tracker import UNCORRECTED, Tracker
+from ...optimizers.gradient_based.sampled_model import Accuracy, Source
+from ...optimizers.problem import Response
+from ...reporting.progress import ProgressBar
+from ...statistics.scaling import shifted
+from .. import compat
+from ..component.steering import steer
+from .driver_variables import Checkpoint, DriverVariables
+from .noise_propagation import NoiseSources
+from .outer_derivatives import OuterCheck, uses_of
+from .steered_model import OnRound, SteeredModel, failing_design
+
+Design = Mapping[str, Any]
+#: Gives a number for each element of each statistic, from a tracker and its design.
+Reading = Callable[[Tracker, Design], dict[str, NDArray]]
+
+
+class GradientModel(SteeredModel[Tracker]):
+    """The whole outer model, as the protocol ``SampledModel`` describes it."""
+
+    def __init__(
+        self,
+        driver: Driver,
+        variables: DriverVariables,
+        sources: NoiseSources,
+        budget: float,
+        on_round: OnRound,
+    ) -> None:
+        self._outer_check, uses = OuterCheck(driver, variables), uses_of(variables, sources)
+        super().__init__(variables, sources, budget, on_round, lambda c: Tracker(c._study, uses(c)))
+        self._driver, self._checks = driver, dict[Any, Any]()
+        compat.forget_totals(driver)
+
+    def evaluate(self, design: np.ndarray, source: Source) -> tuple[np.ndarray, np.ndarray] | None:
+        def moved(component: Any, own: Design) -> dict[str, NDArray]:
+            tracker, self._designs[component] = self._learners[component], own
+            if source != "slopes":
+                bar = ProgressBar(component.pathname, component.options["progress"])
+                with failing_design(component), bar:
+                    tracker.move(own, source, bar)
+            return tracker.statistics(own)
+
+        checkpoint = Checkpoint(self._variables.model)
+        try:
+            values = self._run(design, moved)
+            if np.isfinite(values).all() and np.isfinite(jacobian := self._totals(None)).all():
+                self._variables.scales.notice(values)
+                self._jacobian = jacobian
+                if source == "anchor":
+                    self._outer_check.verify(design, values, jacobian, self._extrapolated)
+                return self._variables.scales.divided(values), self._divided(jacobian)
+            reason = "the objective, a constraint or a derivative is not finite"
+        except om.AnalysisError as error:
+            reason = str(error) or type(error).__name__
+        checkpoint.restore()
+        self.first_failure = self.first_failure or reason
+        return None
+
+    def accuracy(self, design: np.ndarray) -> Accuracy:
+        values = self._extrapolated(design)
+        return Accuracy(
+            *(self._carried(values, own) for own in (Tracker.errors, Tracker.tolerances))
+        )
+
+    def replicates(self) -> list[np.ndarray]:
+        self._run(None, self._reader(Tracker.statistics))
+        folds = range(max(self._each(lambda tracker: tracker.folds)))
+        return [self._divided(self._totals(fold) - self._jacobian) for fold in folds]
+
+    def correction(self, design: np.ndarray) -> np.ndarray | None:
+        if self.evaluate(design, "points") is None:
+            return None
+        return self._divided(self._jacobian - self._totals(UNCORRECTED))
+
+    def batch(self) -> int:
+        return min(self._each(lambda tracker: tracker.batches.count))
+
+    def shortfall(self) -> float:
+        return max(self._each(lambda tracker: tracker.shortfall))
+
+    def costs(self) -> tuple[float, float]:
+        both = self._each(lambda tracker: (tracker.batches.cost, tracker.corrected.cost))
+        return sum(own[0] for own in both), sum(own[1] for own in both)
+
+    def grow(self, factor: float) -> bool:
+        factor = min(factor, self.left() / self.costs()[0])
+
+        def grown(tracker: Tracker) -> bool:
+            before, tracker.batches.count = tracker.batches.count, tracker.batches.grown(factor)
+            return tracker.batches.count > before
+
+        return factor > 1.2 and any(self._each(grown))
+
+    def refine(self) -> None:
+        self._each(lambda tracker: tracker.corrected.refine())
+
+    def believe_check(self) -> None:
+        self._sources.gather(lambda c: self._learners[c].believe(self._checks[c]))
+
+    def record(self, design: np.ndarray) -> None:
+        def settle() -> None:
+            self._run(design, self._reader(Tracker.natural))
+            self._sources.gather(self._account)
+
+        self._on_round(self, settle)
+
+    def as_seen(self, checked: Response | None) -> Response | None:
+        """The check that has just been made, with probabilities as the search sees them."""
+        if checked is None or not all(self._each(lambda tracker: tracker.started)):
+            return checked
+        self._checks = {component: component.result for component in self._learners}
+        seen = {own: own.as_seen(self._checks[c]) for c, own in self._learners.items()}
+        with self._leaving_no_trace():
+            values = self._run(None, self._reader(lambda tracker, _: seen[tracker][0]))
+            errors = self._carried(values, lambda t, _: seen[t][1], lambda t, _: seen[t][0])
+        return Response(self._variables.scales.divided(values), errors, checked.accurate)
+
+    @contextlib.contextmanager
+    def _leaving_no_trace(self) -> Iterator[None]:
+        checkpoint = Checkpoint(self._variables.model)
+        try:
+            yield
+        finally:
+            checkpoint.restore()
+
+    def _reader(self, reading: Reading) -> Callable[[Any, Design], dict[str, NDArray]]:
+        def read(component: Any, design: Design) -> dict[str, NDArray]:
+            self._designs[component] = design
+            return reading(self._learners[component], design)
+
+        return read
+
+    def _run(self, design: np.ndarray | None, statistics: Callable[..., Any]) -> np.ndarray:
+        """The responses at a design, or where the model is, given what gives the statistics."""
+        if design is not None:
+            self._variables.set_design(design)
+        with steer(self._learners, predict=statistics), np.errstate(all="ignore"):
+            self._sources.run_unrecorded()
+        return self._variables.values()
+
+    def _extrapolated(self, design: np.ndarray) -> np.ndarray:
+        return self._run(design, self._reader(Tracker.statistics))
+
+    def _totals(self, fold: int | None) -> np.ndarray:
+        def partials(component: Any, design: Design) -> dict[tuple[str, str], NDArray]:
+            return self._learners[component].partials(design, fold)
+
+        # The outer model may take differences.
+        def statistics(component: Any, design: Design) -> dict[str, NDArray]:
+            return self._learners[component].statistics(design, fold)
+
+        with (
+            steer(self._sources.components, predict=statistics, partials=partials),
+            compat.unrecorded(self._variables.model),
+        ):
+            totals = compat.all_totals(self._driver).copy()
+        totals[0] *= self._variables.objective_scaler
+        comm = self._variables.comm
+        return totals if comm.size == 1 else comm.bcast(totals)
+
+    def _divided(self, jacobian: np.ndarray) -> np.ndarray:
+        return np.asarray(shifted(jacobian, -self._variables.scales.exponents[:, None]))
+
+    def _carried(
+        self, values: np.ndarray, errors: Reading, statistics: Reading = Tracker.statistics
+    ) -> np.ndarray:
+        """Errors of the statistics, as those of the responses."""
+        own = self._sources.gather(lambda c: errors(self._learners[c], self._designs[c]))
+        with steer(self._learners, predict=self._reader(statistics)):
+            return self._variables.scales.divided(self._sources.propagated(values, own))

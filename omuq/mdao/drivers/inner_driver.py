@@ -1,0 +1,156 @@
+"""One of OpenMDAO's drivers, as the solver of a gradient-based search's subproblems."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+from openmdao.core.driver import Driver
+
+from ...optimizers.gradient_based.sqp import SQP, Ending, Iterate, Subproblem
+from ...optimizers.problem import Problem
+from ..wrapping.inner_problem import new_problem
+
+#: It is stopped after so many evaluations that found nothing better.
+PATIENCE = 25
+
+
+class _Enough(Exception):
+    """Further steps would be lost in the errors of the statistics, or cannot be paid for."""
+
+
+class _Responses(om.ExplicitComponent):
+    """The ``objective`` and the ``constraints`` at a ``point``, from a function of it."""
+
+    def __init__(self, start: np.ndarray, count: int, at: Callable[[np.ndarray], Iterate]) -> None:
+        super().__init__()
+        self._start, self._at = start, at
+        self._rows = {"objective": slice(1), "constraints": slice(1, None)}
+        self._sizes = {"objective": 1} | ({"constraints": count} if count else {})
+
+    def setup(self) -> None:
+        self.add_input("point", self._start)
+        for name, size in self._sizes.items():
+            self.add_output(name, shape=size)
+        self.declare_partials("*", "point")
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        for name in self._sizes:
+            outputs[name] = self._at(inputs["point"]).values[self._rows[name]]
+
+    def compute_partials(self, inputs: Any, partials: Any) -> None:
+        for name in self._sizes:
+            partials[name, "point"] = self._at(inputs["point"]).jacobian[self._rows[name]]
+
+
+class InnerDriver:
+    """Refuses a driver that does not suit the problem, before any run."""
+
+    #: It starts anew in each cycle, so it is seldom interrupted.
+    evaluations = 200
+
+    def __init__(self, driver: Driver, problem: Problem, owner: str) -> None:
+        self._driver, name = driver, type(driver).__name__
+        name += f" with {driver.options['optimizer']}" if "optimizer" in driver.options else ""
+        # Some drivers tell what they support only once they are set up.
+        point = np.zeros(1)
+        self._problem(
+            _Responses(point, 0, lambda _: Iterate(point, point, point)), point, point + 1
+        )
+        is_equal = problem.constraint_lower == problem.constraint_upper
+        needs = {"optimization": True, "gradients": True}
+        needs |= {
+            "equality_constraints": is_equal.any(),
+            "inequality_constraints": not all(is_equal),
+        }
+        for need, is_needed in needs.items():
+            if is_needed and not driver.supports[need]:
+                raise ValueError(
+                    f"{owner}: its optimizer, {name}, does not support {need.replace('_', ' ')}. "
+                    "Leave `optimizer` out, or pass one such as om.ScipyOptimizeDriver(optimizer="
+                    "'SLSQP')."
+                )
+
+    def solve(
+        self, sqp: SQP, problem: Subproblem, start: Iterate, most: int
+    ) -> tuple[Iterate, Ending]:
+        """Run the driver until it ends, or until the quadratic model sees no gain worth having."""
+        watch = _Watch(sqp, problem, start, most)
+        if not watch.is_solved:
+            inner = self._problem(
+                _Responses(start.point, len(start.values) - 1, watch.at),
+                problem.lower,
+                problem.upper,
+                (problem.limits.lower - start.values)[1:] / watch.scales[1:],
+                (problem.limits.upper - start.values)[1:] / watch.scales[1:],
+            )
+            with contextlib.suppress(_Enough, om.AnalysisError):
+                inner.run_driver()
+            inner.cleanup()
+        if watch.error:
+            raise watch.error
+        if watch.is_solved or sqp.is_solved(problem, watch.best):
+            return watch.best, Ending.CONVERGED
+        return watch.best, Ending.UNFINISHED if watch.left <= 0 else Ending.STALLED
+
+    def _problem(self, responses: _Responses, *bounds: np.ndarray) -> om.Problem:
+        """``bounds`` are the lower and upper ones of the point, then those of any constraints."""
+        inner, (lower, upper, *limits) = new_problem(responses), bounds
+        inner.driver = self._driver
+        inner.model.add_design_var("point", lower=lower, upper=upper)
+        inner.model.add_objective("objective")
+        low, high = limits or (np.empty(0), np.empty(0))
+        if (own := np.flatnonzero(low == high)).size:
+            inner.model.add_constraint("constraints", equals=low[own], indices=own, alias="equal")
+        for side, limit in ("lower", low), ("upper", high):
+            if (own := np.flatnonzero(np.isfinite(limit) & (low < high))).size:
+                given = {side: limit[own], "indices": own, "alias": side}
+                inner.model.add_constraint("constraints", **given)
+        inner.setup().final_setup()
+        return inner
+
+
+class _Watch:
+    """Evaluates a subproblem for a driver, with slopes of about 1, and lets SQP learn from that."""
+
+    def __init__(self, sqp: SQP, problem: Subproblem, start: Iterate, most: int) -> None:
+        self._sqp, self._problem, self._start = sqp, problem, start
+        self.best = self._latest = start
+        self.left, self._idle = most, 0
+        #: What has stopped an evaluation. Some drivers would swallow it.
+        self.error: Exception | None = None
+        slopes = np.abs(start.jacobian).max(axis=1)
+        self.scales = np.where(slopes > 0, slopes, 1.0)
+        self.is_solved = bool(sqp.secants) and sqp.is_solved(problem, start, strictly=True)
+
+    def at(self, point: np.ndarray) -> Iterate:
+        problem = self._problem
+        point = np.clip(point, problem.lower, problem.upper)
+        if not np.array_equal(point, self._latest.point):
+            self._evaluate(point)
+        values, jacobian = self._latest.values - self._start.values, self._latest.jacobian.copy()
+        jacobian[0] += (pull := problem.damping * (point - problem.centre))
+        values[0] += pull @ (point - problem.centre) / 2
+        return Iterate(point, values / self.scales, jacobian / self.scales[:, None])
+
+    def _evaluate(self, point: np.ndarray) -> None:
+        sqp, problem = self._sqp, self._problem
+        if self.is_solved or self.error or self.left <= 0 or self._idle >= PATIENCE:
+            raise _Enough
+        self.left, self._idle = self.left - 1, self._idle + 1
+        try:
+            found = problem.evaluate(point) if np.isfinite(point).all() else None
+        except Exception as error:
+            self.error = error
+            raise _Enough from None
+        if found is None:
+            raise om.AnalysisError("the design has failed.")
+        sqp.learn(self._latest, found)
+        sqp.adopt(sqp.propose(problem, found, 1.0))
+        self._latest = found
+        if sqp.merit(problem, found) < sqp.merit(problem, self.best):
+            self.best, self._idle = found, 0
+            self.is_solved = sqp.is_solved(problem, found, strictly=True)

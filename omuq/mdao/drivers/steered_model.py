@@ -1,0 +1,133 @@
+"""A driver's model whose estimators give what they have learned, and then check it."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Generic, TypeVar
+
+from ...estimators.gradient_based.tracker import Tracker
+from ...estimators.local.learner import Learner
+from ...estimators.results.result import Result
+from ...estimators.visit import Method
+from ...models.failures import FailureWarning, SampleError
+from .. import compat
+from ..component.estimator_comp import FailedDesign
+from ..component.steering import steer
+from ..nesting import path_of
+from ..ranks import Returned
+from .driver_variables import DriverVariables
+from .noise_propagation import NoiseSources
+
+#: The most of a budget that is kept back for the final check.
+LARGEST_RESERVE = 0.5
+#: What an estimator may spend on the check of a design that is of no use.
+TOKEN_CHECK = 100
+
+Own = TypeVar("Own", Learner, Tracker)
+#: Is given the model, and a function that brings that to the end of a round.
+OnRound = Callable[[Any, Callable[[], None]], None]
+
+
+@contextlib.contextmanager
+def failing_design(component: Any) -> Iterator[None]:
+    """Errors in the block name the component, and a failed sample fails the design."""
+    try:
+        with component._naming_errors():
+            yield
+    except SampleError as error:
+        raise FailedDesign(f"{component.msginfo}: {error}", error.failure) from None
+
+
+class SteeredModel(Generic[Own]):
+    """Under MPI a learner lives where its component works, and all ranks get the same answers.
+
+    Attributes
+    ----------
+    first_failure : str
+        Why the first design that failed did.
+    """
+
+    def __init__(
+        self,
+        variables: DriverVariables,
+        sources: NoiseSources,
+        budget: float,
+        on_round: OnRound,
+        learner_of: Callable[[Any], Own],
+    ) -> None:
+        self._variables, self._sources = variables, sources
+        self._budget, self._on_round = budget, on_round
+        self._learners: dict[Any, Own] = {}
+
+        def begin(component: Any) -> None:
+            with component._naming_errors():
+                self._learners[component] = learner_of(component)
+
+        sources.gather(begin)
+        self._designs: dict[Any, Mapping[str, Any]] = {}
+        self._warned: set[Any] = set()
+        # A run that a component made at setup counts, if it has estimated nothing since.
+        self._spent_before = sum(sources.gather(lambda c: c.total_cost * bool(c._history)).values())
+        self.first_failure = ""
+
+    @property
+    def spent(self) -> float:
+        """The cost of all estimators since the driver began."""
+        return sum(self._sources.gather(lambda c: c.total_cost).values()) - self._spent_before
+
+    def check_cost(self) -> float:
+        """About what the final check would cost."""
+        return sum(self._each(lambda learner: learner.check_cost()))
+
+    def left(self) -> float:
+        """What may yet be spent before that."""
+        return self._budget - self.spent - min(self.check_cost(), LARGEST_RESERVE * self._budget)
+
+    def give_up(self) -> None:
+        self._budget = min(self._budget, self.spent + TOKEN_CHECK * len(self._sources.outputs))
+
+    @contextlib.contextmanager
+    def checking(self) -> Iterator[None]:
+        """Inside the block, fresh estimates have the surrogates' help and keep to the budget."""
+        costs = self._sources.gather(lambda component: self._learners[component].check_cost())
+        waiting = {component: costs[path_of(component)] for component in self._learners}
+        # Ranks check at the same time, so each has its part of what is left from the outset.
+        part = sum(waiting.values()) / (sum(costs.values()) or 1.0) or 1.0
+        left, before = part * (self._budget - self.spent), self._cost_here()
+
+        def checker(component: Any, design: Mapping[str, Any]) -> Method:
+            others = sum(waiting.values()) or 1.0
+            share = waiting.pop(component, others) / others
+            budget = share * (left - (self._cost_here() - before))
+            return self._learners[component].checker(design, budget)
+
+        try:
+            with steer(self._learners, check=checker):
+                yield
+        finally:
+            for learner in self._learners.values():
+                learner.skip_failures()
+
+    def _each(self, action: Callable[[Own], Returned]) -> list[Returned]:
+        return list(self._sources.gather(lambda c: action(self._learners[c])).values())
+
+    def _account(self, component: Any) -> None:
+        component._result = result = self._learners[component].account(self._designs[component])
+        if result.cost:
+            component._history.append(result)
+        self._warn_of_failures(component, result)
+        for name, estimate in result.items():
+            compat.outputs_of(component)[f"{name}_rmse"] = estimate.rmse
+
+    def _warn_of_failures(self, component: Any, result: Result) -> None:
+        """Once in a search. Under "raise", the driver tells of the designs that failed."""
+        simulator = component._study.simulator
+        if result.failures and simulator.policy.action != "raise" and component not in self._warned:
+            self._warned.add(component)
+            runs = sum(result.runs_by_model.values())
+            note = simulator.policy.describe(result.failures, runs, simulator.names[0])
+            component._tell(note, FailureWarning)
+
+    def _cost_here(self) -> float:
+        return sum(component.total_cost for component in self._learners)
