@@ -18,8 +18,6 @@ from omuq_components.wing import (
     Wing,
 )
 
-BUDGET = 3000
-
 
 def robust_wing(driver, mesh="medium", **options):
     """The coarse mesh helps any other."""
@@ -47,11 +45,11 @@ def robust_wing(driver, mesh="medium", **options):
 
 def main(quick):
     if quick:
-        prob = robust_wing(omuq.TrustRegionDriver(budget=30), mesh="coarse")
+        prob = robust_wing(omuq.GradientDriver(budget=40), mesh="coarse")
     else:
-        prob = robust_wing(omuq.TrustRegionDriver(budget=BUDGET, disp=True), workers=2)
+        prob = robust_wing(omuq.GradientDriver(disp=True), workers=2)
     outcome, uq = prob.run_driver(), prob.model.uq
-    print(f"{outcome.exit_status} after {outcome.iter_count} rounds and {uq.total_cost:,.0f} runs")
+    print(f"{outcome.exit_status} at a cost of {uq.total_cost:,.0f} runs and gradients")
     print(
         f"Mean + 2 std of drag    {uq.result['drag'].value:,.0f} +/- {uq.result['drag'].rmse:.0f} N"
     )
@@ -70,5 +68,5 @@ def main(quick):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="30 runs of the coarse mesh")
+    parser.add_argument("--quick", action="store_true", help="a cost of 40, on the coarse mesh")
     main(parser.parse_args().quick)

@@ -13,7 +13,9 @@ from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
 NEED_NO_INSTALL = {*sys.stdlib_module_names, "omuq", "omuq_components", "omuq_examples", "tests"}
-USERS_EXTRAS = ["horn", "wing", "dask", "mpi"]
+USERS_EXTRAS = ["horn", "sheet", "wing", "dymos", "dask", "mpi"]
+#: Too slow for the tests. Only examples and benchmarks import it.
+SLOW_EXTRA = "aviary"
 
 providers = cache(packages_distributions)
 
@@ -64,11 +66,11 @@ def test_every_module_of_omuq_loads_without_an_extra():
 
 @pytest.mark.parametrize("folder", ["omuq", "components", "examples"])
 def test_shipped_code_imports_only_what_a_user_can_ask_for(folder):
-    assert undeclared(imported(folder), *USERS_EXTRAS) == {}
+    assert undeclared(imported(folder), *USERS_EXTRAS, SLOW_EXTRA) == {}
 
 
 def test_the_test_extra_has_all_that_the_tests_import():
-    assert undeclared(imported("tests"), "test") == {}
+    assert undeclared(imported("tests"), "test", SLOW_EXTRA) == {}
 
 
 def test_the_test_extra_has_every_extra_of_a_user():

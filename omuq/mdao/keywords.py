@@ -23,7 +23,7 @@ INSTEAD = {
     ),
     ("mean", "std", "mu", "sigma"): "Pass a distribution, such as scipy.stats.norm(mean, std).",
     ("maxiter", "max_iter"): "A driver's limit is `max_evaluations`.",
-    ("optimizer",): "Each of omuq's drivers is one method.",
+    ("optimizer",): "Only GradientDriver takes one. Each other driver is one method.",
 }
 
 

@@ -14,6 +14,7 @@ RESAMPLES = 200
 USUAL_LEVEL = 0.95
 WHY_NONE = {
     "TrustRegion": "the trust region has only scattered runs until it checks a design",
+    "Gradient": "a gradient-based search has only a few runs until it checks a design",
     "Collocation": "collocation runs the model at chosen points, not on samples",
     "SurrogateSampling": "SurrogateSampling runs the model only to train its surrogate",
 }

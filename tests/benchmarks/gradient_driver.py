@@ -1,6 +1,6 @@
 """``GradientDriver`` on the unlike problems, the sheet and the wing, judged without omuq.
 
-    python -m tests.benchmarks.gradient_driver unlike|sheet|size|wing|wing-coarse-help [seeds] [first]
+    python -m tests.benchmarks.gradient_driver unlike|sheet|size|wing|wing-coarse-help [seeds]
     python -m tests.benchmarks.gradient_driver wing-baseline POINTS [seed]
     python -m tests.benchmarks.gradient_driver optimizers    # needs pyOptSparse
 
@@ -179,9 +179,7 @@ def wing_baseline(count, seed):
         options={"ftol": 1e-3, "maxiter": 60},
     )
     truth = wing_truth(named(found.x))
-    print(
-        f"{count} points: {counts[0]} runs, {counts[1]} gradients, {100 * found.fun:,.0f} N, {truth}"
-    )
+    print(f"{count} points: {counts} runs and gradients, {100 * found.fun:,.0f} N, {truth}")
 
 
 def main(part, count=5, first=100):

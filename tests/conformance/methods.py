@@ -1,5 +1,6 @@
 """The ways to estimate that the conformance suite judges."""
 
+import numpy as np
 import openmdao.api as om
 
 import omuq
@@ -11,14 +12,17 @@ SLOW = omuq.Auto(run_seconds=60)
 def final_check(case, seed, low_fidelity=0):
     """That of a trust region that stays on a bound, and ends with a rough surrogate."""
     high, *low = case.problem.models
-    uq = omuq.EstimatorComp(
-        model=high, low_fidelity=low[:low_fidelity], seed=seed, budget=case.goal.get("budget")
-    )
+    driver = omuq.TrustRegionDriver(max_evaluations=2)
+    return check_after(driver, case, seed, model=high, low_fidelity=low[:low_fidelity])
+
+
+def check_after(driver, case, seed, **models):
+    uq = omuq.EstimatorComp(**models, seed=seed, budget=case.goal.get("budget"))
     uq.add_design_input("x", 0.0)
     for name, distribution in case.problem.inputs.items():
         uq.add_random_input(name, distribution)
     uq.add_statistic("s", case.statistic, rmse=case.goal.get("rmse"))
-    prob = om.Problem(driver=omuq.TrustRegionDriver(max_evaluations=2), reports=False)
+    prob = om.Problem(driver=driver, reports=False)
     prob.model.add_subsystem("uq", uq, promotes=["*"])
     prob.model.add_subsystem("outer", om.ExecComp("f = x + 1e-9 * s"), promotes=["*"])
     prob.model.set_input_defaults("x", 0.0)
@@ -29,6 +33,45 @@ def final_check(case, seed, low_fidelity=0):
     return uq.history[-1]
 
 
+class Differenced(om.ExplicitComponent):
+    """A case's function as a component, whose partials are differences in one vectorized call."""
+
+    def __init__(self, problem):
+        super().__init__()
+        self.function, self.sizes = problem.models[0]._function, {}
+        for name, distribution in problem.inputs.items():
+            self.sizes[name] = np.size(distribution.median())
+
+    def setup(self):
+        self.add_input("x", 0.0)
+        for name, size in self.sizes.items():
+            self.add_input(name, np.ones(size))
+        self.add_output("y")
+        self.declare_partials("y", "*")
+
+    def at(self, x, rows):
+        parts = np.split(rows, np.cumsum([*self.sizes.values()])[:-1], axis=1)
+        named = zip(self.sizes, parts, strict=True)
+        return self.function(x, **{k: own if k == "u" else own[:, 0] for k, own in named})["y"]
+
+    def compute(self, inputs, outputs):
+        outputs["y"] = self.at(inputs["x"][0], inputs.asarray()[None, 1:])
+
+    def compute_partials(self, inputs, partials):
+        (x,), point = np.split(inputs.asarray(), [1])
+        values = self.at(x, point + 1e-8 * np.eye(len(point) + 1, len(point), -1))
+        partials["y", "x"] = (self.at(x + 1e-8, point[None]) - values[0]) / 1e-8
+        parts = np.split((values[1:] - values[0]) / 1e-8, np.cumsum([*self.sizes.values()])[:-1])
+        for name, part in zip(self.sizes, parts, strict=True):
+            partials["y", name] = part
+
+
+def gradient_check(case, seed):
+    """That of a gradient-based search that stays on a bound, and so ends with a small batch."""
+    model = omuq.SystemModel(Differenced(case.problem), check_derivatives=False)
+    return check_after(omuq.GradientDriver(), case, seed, model=model)
+
+
 #: With no cheaper model and no earlier design, for the drawn cases.
 ALONE = {
     "MonteCarlo": by_estimator(omuq.MonteCarlo()),
@@ -36,6 +79,7 @@ ALONE = {
     "Auto-slow": by_estimator(SLOW),
     "SurrogateCV": by_estimator(omuq.SurrogateCV()),
     "check": final_check,
+    "gradient-check": gradient_check,
 }
 #: With what each can use, for the fixed cases.
 HELPED = {
@@ -57,6 +101,7 @@ HELPED = {
     "Collocation": by_estimator(omuq.Collocation(control=True), 1),
     "MFIS": by_estimator(omuq.MFIS(), 1),
     "check": lambda case, seed: final_check(case, seed, low_fidelity=seed % 2),
+    "gradient-check": gradient_check,
     "InformationReuse-chain": by_estimator(omuq.InformationReuse(), 0, 30),
     "Combined-chain": by_estimator(omuq.Combined(), 1, 30),
 }

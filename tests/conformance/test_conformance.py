@@ -12,7 +12,7 @@ from tests.conformance.hard_cases import HARD_CASES, lognormal_searches
 from tests.conformance.methods import ALONE, HELPED
 
 #: These take ten times as long, and get the mean of the discontinuous output on fewer seeds.
-LEARNING = ["SurrogateCV", "MLMC-MLCV", "CVPC", "Collocation", "check"]
+LEARNING = ["SurrogateCV", "MLMC-MLCV", "CVPC", "Collocation", "check", "gradient-check"]
 SAMPLING = [
     name for name in HELPED if name not in [*LEARNING, "Auto-slow", "MFIS"] and "chain" not in name
 ]

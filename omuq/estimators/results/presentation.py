@@ -12,6 +12,8 @@ from ...statistics.digits import amount, with_error
 from .table import Number, Table, elements, printable
 
 MOST_IN_A_LINE = 8
+#: The methods of the results that a driver notes on its way, which no fresh run has checked.
+SEARCH_METHODS = "TrustRegion", "Gradient"
 
 
 class ShownResult(Protocol):
