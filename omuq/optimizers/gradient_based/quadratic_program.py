@@ -40,7 +40,9 @@ def solve_quadratic(
     middle, reach = jacobian @ (box[0] + half), np.abs(jacobian) @ half
     binds = np.array([middle - reach <= limits[0], middle + reach >= limits[1]]) & (reach > 0)
     kept = np.flatnonzero(binds.any(axis=0))
-    norms = size * np.linalg.norm(jacobian[kept], axis=1)
+    # How far one lies out of reach makes no difference to the move.
+    reachable = np.clip(limits, middle - 2 * reach, middle + 2 * reach)
+    norms = size * np.hypot.reduce(jacobian[kept], axis=1, initial=0.0)
     sides, owners = np.nonzero(binds[:, kept])
     signs = 2.0 * sides - 1
     scale = size * np.linalg.norm(gradient) + size**2 * np.median(hessian.diagonal)
@@ -48,10 +50,10 @@ def solve_quadratic(
     program = _Program(
         gradient * size / scale,
         Hessian(hessian.diagonal * factor, hessian.columns * np.sqrt(factor), hessian.signs),
-        jacobian[kept] * (size / norms[:, None]),
+        jacobian[kept] * size / norms[:, None],
         owners,
         signs,
-        signs * np.array(limits)[sides, kept[owners]] / norms[owners],
+        signs * reachable[sides, kept[owners]] / norms[owners],
     )
     move, prices, held = program.solve(box[0] / size, box[1] / size)
     multipliers = np.zeros(len(jacobian))
@@ -120,10 +122,10 @@ class _Program:
         def step(wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             first, second, third, fourth = np.split(wanted, self._edges)
             pull = first / price - second / spare
-            by_move = solve(
+            by_move, by_rows = solve(
                 third / below - fourth / above - residual - self._forces(weights * pull)
             )
-            by_sides = self._sides(by_move)
+            by_sides = self._signs * by_rows[self._owners]
             by_price = weights * (by_sides + pull)
             by_violation = (second + violation * by_price) / spare
             by_bounds = (third - lifts * by_move) / below, (fourth + presses * by_move) / above
@@ -132,17 +134,40 @@ class _Program:
 
         return step
 
-    def _factored(self, added: np.ndarray, weights: np.ndarray) -> Callable[..., np.ndarray]:
-        """Solves with the Hessian, a diagonal ``added`` to it, and each row times its weight."""
+    def _factored(
+        self, added: np.ndarray, weights: np.ndarray
+    ) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        """Solves with the Hessian, a diagonal ``added`` to it, and each row times its weight.
+
+        That gives a move, and what it changes each row by.
+        """
         diagonal = self._hessian.diagonal + added
-        if self._dense is not None:
-            rows = self._rows * np.sqrt(weights)[:, None]
-            factor = linalg.cho_factor(self._dense + np.diag(diagonal) + rows.T @ rows)
-            return lambda right: linalg.cho_solve(factor, right, check_finite=False)
+        if self._dense is None:
+            columns, signs = self._columns, self._hessian.signs
+
+            def inverse(right: np.ndarray) -> np.ndarray:
+                return (right.T / diagonal).T
+        else:
+            columns, signs, matrix = self._rows.T, np.empty(0), self._dense + np.diag(diagonal)
+            if are_many := len(weights) > len(diagonal):
+                matrix += (columns * weights) @ self._rows
+            factor = linalg.cho_factor(matrix)
+
+            def inverse(right: np.ndarray) -> np.ndarray:
+                return np.asarray(linalg.cho_solve(factor, right, check_finite=False))
+
+            if are_many:
+                return lambda right: (move := inverse(right), self._rows @ move)
         # The identity of Sherman, Morrison and Woodbury.
-        divided = self._columns / diagonal[:, None]
-        inner = self._columns.T @ divided + np.diag(np.r_[self._hessian.signs, 1 / weights])
-        return lambda right: right / diagonal - divided @ np.linalg.solve(inner, right @ divided)
+        divided = inverse(columns)
+        inner = columns.T @ divided + np.diag(np.r_[signs, 1 / weights])
+
+        def solve(right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            forces = np.linalg.solve(inner, right @ divided)
+            # A row's product with the move is mostly rounding, which its weight would magnify.
+            return inverse(right) - divided @ forces, forces[len(signs) :] / weights
+
+        return solve
 
     def _sides(self, move: np.ndarray) -> np.ndarray:
         return self._signs * (self._rows @ move)[self._owners]

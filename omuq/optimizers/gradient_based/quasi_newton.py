@@ -14,6 +14,8 @@ FADING = 0.8
 #: A variable's own curvature counts as much as the common one once it has made this share of the
 #: average move.
 OWN_SHARE = 0.5
+#: A change so nearly across its move, as on a saddle, would claim a curvature without end.
+LEAST_COSINE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,10 @@ class Secants:
         for number, (move, change) in enumerate(self._pairs):
             expected = Hessian(diagonal, columns[:, : 2 * number], signs[: 2 * number]) @ move
             # Rounding may have used up the curvature along a step that is repeated.
-            if move @ expected > 1e-10 * (move * diagonal) @ move:
-                change = damped(expected, move, change)
+            if not move @ expected > 1e-10 * (move * diagonal) @ move:
+                continue
+            change = damped(expected, move, change)
+            if move @ change > LEAST_COSINE * np.linalg.norm(change):
                 columns[:, 2 * number] = change / np.sqrt(move @ change)
                 columns[:, 2 * number + 1] = expected / np.sqrt(move @ expected)
         return Hessian(diagonal, columns, signs)
