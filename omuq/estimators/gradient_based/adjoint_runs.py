@@ -64,7 +64,8 @@ class AdjointRuns:
                 self.notes.append(f"{name} was not used in the search: {lack}.")
                 continue
             others = simulator.wiring.runners[model].inputs.keys() - self.columns.keys()
-            random = {factor.name for factor in simulator.space.factors}
+            # No run could check a derivative by a whole number.
+            random = {own.name for own in simulator.space.factors if not own.marginal.integer}
             self._left_out[model] = {
                 one for one in others if one not in random or self._lack(model, (one,))
             }

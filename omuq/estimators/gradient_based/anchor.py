@@ -81,6 +81,7 @@ class Anchor:
             basis, points, runs.values[good], gradients, setting.known, runs.groups[good]
         )
         counted = ~np.isnan(runs.values[:, 0])
+        self._is_random = scatters(runs.values[counted], gradients)
         self._runs, self._counted = runs, counted
         self._observe(self.coordinates.reference())
         tails = self._tails()
@@ -96,8 +97,8 @@ class Anchor:
         self.replicates = np.array([self.combine(own, by_design) for own in replicates])
         held_out = self._evidence.runs - self._evidence.fitted
         held_out[good[counted]] = self.surrogate.held_out
-        scatter, sizes = self._evidence.runs.std(axis=0), np.abs(self._evidence.runs).max(axis=0)
-        misses = held_out.std(axis=0) / np.where(scatter > 1e-9 * sizes, scatter, np.inf)
+        scatter = np.where(self._is_random, self._evidence.runs.std(axis=0), np.inf)
+        misses = held_out.std(axis=0) / scatter
         #: The largest share of an output's scatter that the surrogate misses in unseen runs.
         self.unexplained = float(misses.max())
         shares = self._summing @ (weights * held_out[:, self.columns]).T
@@ -198,7 +199,7 @@ class Anchor:
             plain.var(axis=0),
             self._evidence.chances @ (self._evidence.runs - self._evidence.fitted) ** 2,
         )
-        is_random = variances > np.square(1e-9 * plain[0])
+        is_random = self._is_random & (variances > 0)
         scores = (self._evidence.predicted - plain.mean(axis=0)) / np.where(
             is_random, variances, np.inf
         )
@@ -251,6 +252,13 @@ class Anchor:
             by_reference=own.by_reference * density[own.elements],
             by_runs=own.by_runs * density[own.elements],
         )
+
+
+def scatters(values: NDArray, by_coordinates: NDArray) -> NDArray:
+    """Whether each output is random. Beside a large offset, its slopes tell that from rounding."""
+    scatter, sizes = values.std(axis=0), np.abs(values).max(axis=0)
+    has_slopes = np.linalg.norm(by_coordinates, axis=2).max(axis=0) > scatter / 10
+    return np.asarray(scatter > np.where(has_slopes, 1e-14, 1e-9) * sizes)
 
 
 def _summing(owners: NDArray, count: int) -> sparse.csr_array:

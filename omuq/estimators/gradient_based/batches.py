@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from ...models.derivative_check import ROUNDING
 from ...models.derivatives.linearized_runs import Linearized
 from ...models.scaled_simulator import exponent_of_runs, run_sizes
 from ...surrogates.layout import Layout
@@ -14,7 +15,7 @@ from ..common_samples.chain_rule import NoDerivativeError
 from ..storage.cache import design_key
 from ..study import Study
 from .adjoint_runs import AdjointRuns, Design
-from .anchor import Anchor, BatchRuns, Setting
+from .anchor import Anchor, BatchRuns, Setting, scatters
 from .batch_design import LARGEST_BATCH, BatchDesign, Scores
 from .coordinates import Coordinates, mixture_weights
 from .links import Links, Uses
@@ -59,6 +60,7 @@ class Batches:
         self.coordinates = Coordinates(study.task.variables, self.layout.width, rng)
         self._seed = int(rng.integers(2**63))
         self._shifts = np.empty((0, self.coordinates.dimension))
+        self._has_slope = np.zeros(self.layout.width, bool)
         self._start()
         numbers = self.layout.width * (
             self.coordinates.dimension + sum(map(len, runs.columns.values()))
@@ -153,8 +155,9 @@ class Batches:
         for name, value in substitutes.items():
             value = np.broadcast_to(value, self.layout.shapes[name])
             values[~good, self.layout.columns[name]] = value.ravel()
+        self._refuse_steps(values[good], by_design, by_random)
         if not self._is_set:
-            self._set(values[good], by_design[good], by_random[good])
+            self._set(values[good], by_random[good])
         exponents = -np.broadcast_to(self.setting.layout.exponents, self.layout.width)
         return BatchRuns(
             self.coordinates.of(np.vstack(points)),
@@ -166,23 +169,29 @@ class Batches:
             self.coordinates.gradients(np.ldexp(by_random, exponents[:, None])) * self._known,
         )
 
-    def _set(self, values: NDArray, by_design: NDArray, by_random: NDArray) -> None:
-        """Fix the scales of the outputs by the first runs."""
-        study, outputs = self._study, self.layout.outputs(values)
-        flat = ~(by_design.any(axis=(0, 2)) | by_random.any(axis=(0, 2))) & self._known.all()
-        for name in self._runs.outputs:
-            if (flat & (np.ptp(values, axis=0) > 0))[self.layout.columns[name]].any():
+    def _refuse_steps(self, values: NDArray, by_design: NDArray, by_random: NDArray) -> None:
+        """A rare step may show in any batch, and not only in the first."""
+        self._has_slope |= by_design.any(axis=(0, 2)) | by_random.any(axis=(0, 2))
+        jumps = np.ptp(values, axis=0) > ROUNDING * np.abs(values).max(axis=0)
+        for name in self._runs.outputs if self._known.all() else ():
+            if (jumps & ~self._has_slope)[self.layout.columns[name]].any():
                 raise NoDerivativeError(
-                    f"output {name!r} of {study.simulator.names[0]} changes in steps, which its "
-                    "derivatives cannot show. Ask for the Probability that a continuous output "
+                    f"output {name!r} of {self._study.simulator.names[0]} changes in steps, which "
+                    "its derivatives cannot show. Ask for the Probability that a continuous output "
                     "passes a limit, or use omuq.TrustRegionDriver."
                 )
+
+    def _set(self, values: NDArray, by_random: NDArray) -> None:
+        """Fix the scales of the outputs by the first runs."""
+        study, outputs = self._study, self.layout.outputs(values)
         found = {name: exponent_of_runs(run_sizes([own])) for name, own in outputs.items()}
         exponents = {name: exponent for name, exponent in found.items() if exponent}
         layout = Layout(self.layout.shapes, exponents)
         links = Links(study.rescaling.requests(exponents), study.shapes, self._uses)
-        scatter, size = layout.rescaled(values).std(axis=0), np.abs(layout.rescaled(values[0]))
-        scales = np.where(scatter > 1e-9 * size, scatter, np.where(size > 0, size, 1.0))
+        values = layout.rescaled(values)
+        slopes = np.ldexp(by_random, -np.broadcast_to(layout.exponents, layout.width)[:, None])
+        is_random, size = scatters(values, self.coordinates.gradients(slopes)), np.abs(values[0])
+        scales = np.where(is_random, values.std(axis=0), np.where(size > 0, size, 1.0))
         self.setting, self._is_set = (
             Setting(self.coordinates, layout, links, self._known, scales),
             True,

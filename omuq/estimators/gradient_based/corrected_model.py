@@ -33,7 +33,7 @@ class CorrectedModel:
         self._scores = np.empty((0, 0))
         self._model = 0
         self._known: dict[Hashable, Linearized] = {}
-        self._is_ready = False
+        self._is_ready = self._has_borrowed = False
 
     @property
     def cost(self) -> float:
@@ -49,6 +49,14 @@ class CorrectedModel:
         if len(before) > 1 and (model := before[0][0]) != before[1][0]:
             name = self._simulator.names[model]
             self._runs.notes.append(f"{name} was dropped from the search: it steered too poorly.")
+
+    def drop_low_fidelity(self) -> bool:
+        """Go on with the high-fidelity model. Tells whether another has run since the last call."""
+        first = [model for model, _ in self._ladder()].index(0)
+        if self._rung < first:
+            self._rung, self._is_ready = first, False
+        has_borrowed, self._has_borrowed = self._has_borrowed, False
+        return has_borrowed
 
     def centre(self, design: Design, anchor: Anchor, layout: Layout) -> None:
         """Be corrected to an anchor, whose outputs are rescaled as the layout says."""
@@ -91,6 +99,7 @@ class CorrectedModel:
     def _weighted(self, design: Design, advance: Callable[[], None]) -> tuple[NDArray, NDArray]:
         if (runs := self._known.pop(key := design_key(design), None)) is None:
             points = self._anchor.coordinates.variables.at_scores(self._scores)
+            self._has_borrowed |= self._model > 0
             runs = self._runs.run(self._model, design, points, advance)
         if not runs.succeeded.all():
             failure = self._simulator.last_failure(self._model)

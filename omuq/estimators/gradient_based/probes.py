@@ -42,7 +42,7 @@ def _active_points(anchor: Anchor, count: int, present: NDArray | None) -> NDArr
     if not len(channels):
         return np.zeros((count, anchor.coordinates.dimension)) if present is None else present
     channels = channels[np.unique(np.linspace(0, len(channels) - 1, MOST_CHANNELS).astype(int))]
-    candidates = _candidates(anchor, channels)
+    candidates = _candidates(anchor, channels, count)
     kept = [] if present is None else list(range(count))
     candidates = candidates if present is None else np.vstack([present, candidates])
     rule = _Rule(anchor, candidates, channels)
@@ -92,10 +92,16 @@ class _Rule:
         return self.sizes + (weights * spread).sum(axis=0)
 
 
-def _candidates(anchor: Anchor, channels: NDArray) -> NDArray:
+def _candidates(anchor: Anchor, channels: NDArray, count: int) -> NDArray:
     """The middle, each channel's centre of weight, and points to either side of those."""
     basis, centres = anchor.surrogate.basis, anchor.centres()[channels]
     middle, axes = centres.mean(axis=0), ASIDE * np.eye(centres.shape[1])
     aside = [centre + sign * axes for centre in (0 * middle, middle) for sign in (1, -1)]
     active = np.vstack([0 * middle, middle, centres, -centres[:2], *aside])
-    return np.unique(active.round(2), axis=0) @ basis.directions.T
+    active = np.unique(active.round(2), axis=0)
+    # Along a single direction, those may be too few.
+    if len(active) < count:
+        active = np.unique(
+            np.vstack([active, np.linspace(-2, 2, count)[:, None] * axes[0]]), axis=0
+        )
+    return active @ basis.directions.T

@@ -71,7 +71,7 @@ def smooth_sensitivity(term: Statistic, evidence: Evidence) -> Sensitivity:
     moves = [columns] if type(term) in (Mean, Variance) else list(columns[:, None])
     rows, sizes = np.vstack([plain, evidence.runs]), np.abs(evidence.runs).max(axis=0)
     steps = np.maximum(
-        STEP * np.maximum(plain.std(axis=0), evidence.runs.std(axis=0)), 1e-9 * sizes
+        STEP * np.maximum(plain.std(axis=0), evidence.runs.std(axis=0)), 1e-12 * sizes
     )
     steps, channels = np.where(steps > 0, steps, 1.0), []
     for moved in moves:

@@ -145,6 +145,8 @@ class Tracker:
 
     def checker(self, design: Design, budget: float) -> Method:
         """What estimates a design on fresh runs, for at most ``budget``."""
+        # The runs of designs that failed would otherwise count against that a second time.
+        self._study.charge()
         cheap_model = min(
             range(1, len(self._study.simulator.models)),
             key=self._study.simulator.cost,

@@ -26,11 +26,15 @@ class GradientDriver(BudgetedDriver):
     small batches of samples correct. The chosen design is estimated on fresh runs, and the model is
     left with that estimate.
 
+    Derivatives cannot show a jump that moves with the design, whether it is in an output or at the
+    edge of the samples that fail. Use `TrustRegionDriver` for such a model.
+
     Parameters
     ----------
     optimizer : Driver, optional
         A gradient-based OpenMDAO driver for the inner deterministic problems, such as
-        ``om.pyOptSparseDriver(optimizer="IPOPT")``. By default omuq's own SQP method.
+        ``om.pyOptSparseDriver(optimizer="IPOPT")``. By default omuq's own SQP method, which also
+        finishes any problem that the driver leaves short of the precision.
     budget : float, optional
         The most that all the estimators together may spend, the final check included. A run of a
         high-fidelity model costs 1, and so do its derivatives.
@@ -88,6 +92,7 @@ class GradientDriver(BudgetedDriver):
 
         def check(design: np.ndarray, *, tolerance_factor: float, fresh: bool) -> Response | None:
             nonlocal latest
+            model.close_account()
             latest = self._check(model, design, tolerance_factor=tolerance_factor, fresh=fresh)
             return model.as_seen(latest)
 

@@ -29,7 +29,7 @@ Reading = Callable[[Tracker, Design], dict[str, NDArray]]
 
 
 class GradientModel(SteeredModel[Tracker]):
-    """The whole outer model, as the protocol ``SampledModel`` describes it."""
+    """The whole outer model, as the protocol ``ManagedModel`` describes it."""
 
     def __init__(
         self,
@@ -107,6 +107,9 @@ class GradientModel(SteeredModel[Tracker]):
     def refine(self) -> None:
         self._each(lambda tracker: tracker.corrected.refine())
 
+    def drop_low_fidelity(self) -> bool:
+        return any(self._each(lambda tracker: tracker.corrected.drop_low_fidelity()))
+
     def believe_check(self) -> None:
         self._sources.gather(lambda c: self._learners[c].believe(self._checks[c]))
 
@@ -116,6 +119,15 @@ class GradientModel(SteeredModel[Tracker]):
             self._sources.gather(self._account)
 
         self._on_round(self, settle)
+
+    def close_account(self) -> None:
+        """Before a check: book the runs of failed designs, and give up if there are no others."""
+        if not self.first_failure:
+            return
+        if all(self._each(lambda tracker: tracker.started)):
+            self._sources.gather(self._account)
+        else:
+            self.give_up()
 
     def as_seen(self, checked: Response | None) -> Response | None:
         """The check that has just been made, with probabilities as the search sees them."""

@@ -19,6 +19,7 @@ from ..minimize import FEASIBLE_ERRORS, PredictedOptimum, Search
 from ..problem import Problem, Response, Status
 from ..trials import ROUNDING, RUNAWAY, OutOfEvaluations, Trials
 from .anchors import Anchor, Anchors, OutOfBudget
+from .quasi_newton import Secants
 from .sampled_model import Accuracy, SampledModel, Source
 from .sqp import SQP, Ending, Iterate, Subproblem, within
 from .trust import LOSS, Cycle, Trust
@@ -40,8 +41,17 @@ SECOND_BATCH, LEAST_GROWTH, MOST_GROWTH = 8, 1.5, 2.0
 UNSURE_BATCH = 12
 #: Before it ends, a search tries steps that take the untried directions to be so much flatter.
 FLATTER = 1e3, 30.0
+#: If those promise nothing, it takes the first of these that does, for badly scaled variables.
+FLATTEST = 1e5, 1e7, 1e9
 #: The cycles that may gain nothing, before the search gives up.
 MOST_STALLS = 6
+
+
+class ManagedModel(SampledModel, Protocol):
+    """One whose cheap model may be made of low-fidelity runs."""
+
+    def drop_low_fidelity(self) -> bool:
+        """Steer by none from now on. Tells whether any has steered since the last call."""
 
 
 class InnerSolver(Protocol):
@@ -72,7 +82,7 @@ class ModelManagement(Search):
     _best: Iterate
 
     def __init__(
-        self, problem: Problem, model: SampledModel, most: int | None, solver: InnerSolver | None
+        self, problem: Problem, model: ManagedModel, most: int | None, solver: InnerSolver | None
     ) -> None:
         size = int(np.count_nonzero(problem.lower < problem.upper))
         super().__init__(Trials(problem, most or EVALUATIONS + EVALUATIONS_PER_VARIABLE * size))
@@ -100,7 +110,10 @@ class ModelManagement(Search):
         try:
             while (status := self._cycle()) is None:
                 if self._stalls > MOST_STALLS:
-                    return Status.STALLED
+                    if not self._forget_low_fidelity():
+                        return Status.STALLED
+                    first = self._anchor.iterate, self._anchor.replicates
+                    self._stalls, self._trust = 0.0, Trust(*first, self._solver.evaluations)
         except (OutOfBudget, OutOfEvaluations) as error:
             return _status_of(error)
         return status
@@ -128,7 +141,7 @@ class ModelManagement(Search):
             return False
         self._caution += CAUTION * surprised
         try:
-            self.status = self._reconcile(contradicted) or self.converge()
+            self.status = self._reconcile(checked, contradicted) or self.converge()
         except (OutOfBudget, OutOfEvaluations) as error:
             self.status = _status_of(error)
         return True
@@ -139,7 +152,7 @@ class ModelManagement(Search):
             checked = replace(checked, errors=np.maximum(checked.errors, least))
         return super().fault(checked)
 
-    def _cycle(self) -> Status | None:
+    def _cycle(self, head_start: np.ndarray | None = None) -> Status | None:
         """Solve from the anchor, and take the next one. Gives a status once the search is over."""
         sqp, model, start = self._sqp, self._model, self._anchor.iterate
         batch_cost, cheap_cost = model.costs()
@@ -149,16 +162,15 @@ class ModelManagement(Search):
             return self._renew()
         left = min(model.left() - batch_cost * (source == "points"), 1e18)
         most = min(self._trust.evaluations, int(left / min(batch_cost, cheap_cost)))
-        region = within(
-            problem, start.point, self._trust.radius if source == "points" else math.inf
-        )
+        horizon = RUNAWAY * np.fmax(abs(self.trials.start), 1) / self._anchors.units
+        radius = self._trust.radius if source == "points" else math.inf
+        region = within(problem, start.point, np.minimum(radius, 2 * horizon))
         before, most = self.trials.count, max(min(most, self.trials.remaining - 2), 1)
-        end, ending = self._solver.solve(sqp, region, start, most)
+        first = None if head_start is None else problem.evaluate(head_start)
+        end, ending = self._solver.solve(sqp, region, first or start, most)
         self._best, was_cheap = end, (self.trials.count - before) * cheap_cost < batch_cost
         self._anchors.return_to(end.point, source)
-        if np.any(
-            abs(end.point * self._anchors.units) > RUNAWAY * np.fmax(abs(self.trials.start), 1)
-        ):
+        if np.any(abs(end.point) > horizon):
             model.give_up()
             return Status.UNBOUNDED
         if source == "batch" and end is not start and (found := self._anchors.at(end.point, True)):
@@ -173,6 +185,8 @@ class ModelManagement(Search):
         gain = abs(sqp.multipliers @ (start.values - end.values))
         growth = self._growth(end, accuracy, regret / (SETTLED * tolerance))
         if solved and growth <= 1 and self._is_near(problem, end, gain, accuracy):
+            if self._forget_low_fidelity():
+                return self._cycle(end.point)
             if (found_flat := self._along_flat(problem, end, source)) is None:
                 return Status.SUCCESS
             end, solved, self._stalls = found_flat, False, self._stalls + (found_flat is end) / 2
@@ -183,7 +197,7 @@ class ModelManagement(Search):
                 return Status.BUDGET_SPENT if model.left() < batch_cost else Status.NOISY
             # The check can mend a limit that is not sharp.
             if model.shortfall() <= 1:
-                return Status.SUCCESS
+                return self._cycle(end.point) if self._forget_low_fidelity() else Status.SUCCESS
             raise OutOfBudget
         if ending is Ending.STALLED and not solved:
             self._stalls += gain <= tolerance
@@ -198,6 +212,12 @@ class ModelManagement(Search):
         if not np.array_equal(end.point, self._anchor.iterate.point):
             self._move_to(self._anchors.at(end.point, True) or self._anchor)
         return self._renew()
+
+    def _forget_low_fidelity(self) -> bool:
+        """Its curvature may hide any gain, so no search ends by it. False if none has steered."""
+        if has_steered := self._model.drop_low_fidelity():
+            self._sqp.secants, self._sqp.radius = Secants(), 1.0
+        return has_steered
 
     def _corrected(self, source: Source) -> Subproblem | None:
         """The problem of a cycle, or None if the cheap model fails at the anchor."""
@@ -221,7 +241,8 @@ class ModelManagement(Search):
             sqp.merit(problem, start) - sqp.merit(problem, end),
         )
         length, small = float(np.abs(move).max()), PRECISION * sqp.tolerance(problem)
-        if (anchor := self._anchors.at(end.point)) is None:
+        anchor = self._anchors.at(end.point)
+        if anchor is None or problem.strands(start, anchor.iterate, before.accuracy.errors):
             trust.forget(length / 4)
             self._stalls += promised <= small
             return self._renew()
@@ -280,9 +301,10 @@ class ModelManagement(Search):
     def _along_flat(self, problem: Subproblem, end: Iterate, source: Source) -> Iterate | None:
         """Where to go on from, if a direction whose curvature was only guessed holds a gain."""
         sqp, enough = self._sqp, max(self._sqp.tolerance(problem) / 2, problem.noise)
-        for softening in FLATTER:
-            proposal = sqp.propose(problem, end, max(sqp.radius, 1.0), softening)
-            if sqp.gain(problem, end, proposal) <= enough:
+        for softenings in (FLATTER[0], *FLATTEST), FLATTER[1:]:
+            proposals = (sqp.propose(problem, end, max(sqp.radius, 1.0), s) for s in softenings)
+            proposal = next((p for p in proposals if sqp.gain(problem, end, p) > enough), None)
+            if proposal is None:
                 break
             point = np.clip(end.point + proposal.move, problem.lower, problem.upper)
             if trial := problem.evaluate(point):
@@ -301,12 +323,17 @@ class ModelManagement(Search):
         worths = multipliers * (self._tolerances + self.limits.slack)
         return bool(multipliers[1:] @ room > FORGIVEN * np.hypot(worths[0], worths[1:].sum()))
 
-    def _reconcile(self, contradicted: bool) -> Status | None:
-        """Learn from a check. A batch that it has contradicted grows first."""
-        if contradicted and self._model.grow(MOST_GROWTH):
+    def _reconcile(self, checked: Response, contradicted: bool) -> Status | None:
+        """Learn from a check. A batch that it has contradicted first grows until they agree.
+
+        One that misses a part of the values, such as a rare loss, misses its gradient too.
+        """
+        while contradicted and self._model.grow(MOST_GROWTH):
             if not (anchor := self._anchors.at(self._best.point)):
                 return self._renew()
             self._move_to(anchor)
+            found = PredictedOptimum(self._best.point, self._best.values, anchor.accuracy.errors)
+            contradicted, _ = self.contradicts(found, checked, self._tolerances)
         self._model.believe_check()
         return self._renew()
 

@@ -28,6 +28,8 @@ SLOWLY, AT_ONCE = 0.1, 0.005
 MET, MET_EXACTLY = 0.1, 1e-4
 #: The radius, in units of the variables, under which no step is tried.
 SMALLEST_RADIUS = 1e-8
+#: A violation is on a plateau if its slope would take so many such steps to undo a step's rise.
+PLATEAU = 10.0
 
 
 class Iterate(NamedTuple):
@@ -58,6 +60,12 @@ class Subproblem:
     def violations(self, values: np.ndarray) -> np.ndarray:
         """How far each response is beyond its limits, or 0."""
         return np.maximum(np.maximum(self.limits.lower - values, values - self.limits.upper), 0)
+
+    def strands(self, before: Iterate, after: Iterate, errors: np.ndarray | float = 0.0) -> bool:
+        """Whether a step ends on a plateau beyond a limit, as where a probability is 1."""
+        rise = self.violations(after.values) - self.violations(before.values)
+        back = np.abs(after.jacobian).sum(axis=1) * np.abs(after.point - before.point).max()
+        return bool((rise > PLATEAU * back + self.tolerances + 3 * errors).any())
 
 
 class Proposal(NamedTuple):
@@ -122,12 +130,15 @@ class SQP:
         gradient, values, jacobian = here.jacobian[0], here.values[1:], here.jacobian[1:]
         box = problem.lower - here.point, problem.upper - here.point
         box = np.maximum(box[0], -radius), np.minimum(box[1], radius)
-        # Until a curvature is known, the steepest variable goes a whole unit.
+        # Until a curvature is known, the steepest variable goes a whole unit, or the whole radius.
         first = np.abs(gradient).max() or np.abs(jacobian).max(initial=0) or 1.0
-        hessian = self.secants.hessian(first, len(gradient), softening)
+        hessian = self.secants.hessian(first / max(self.radius, 1.0), len(gradient), softening)
         hessian = replace(hessian, diagonal=hessian.diagonal + problem.damping)
         gradient = gradient + problem.damping * (here.point - problem.centre)
         lower, upper = problem.limits.lower[1:] - values, problem.limits.upper[1:] - values
+        # A violation whose change would be lost in its rounding cannot steer.
+        is_lost = np.abs(jacobian).sum(axis=1) < np.finfo(float).eps * np.maximum(lower, -upper)
+        lower[is_lost], upper[is_lost] = -np.inf, np.inf
         move, multipliers = solve_quadratic(gradient, hessian, jacobian, (lower, upper), box)
         reached = jacobian @ move
         missed = np.maximum(lower - reached, reached - upper)
@@ -205,7 +216,13 @@ class SQP:
             (np.maximum(problem.violations(values) - allowed, 0) / allowed).sum()
             for values in (here.values, here.values + proposal.changes)
         )
-        if after < 0.999 * before:
+        # On a plateau, all that a step can promise is a small share of the violation.
+        is_steep = np.abs(proposal.changes) > slopes / 10
+        lessens = problem.violations(here.values + proposal.changes) < problem.violations(
+            here.values
+        )
+        is_far = problem.violations(here.values) > np.maximum(1e3 * slopes, problem.tolerances)
+        if after < 0.999 * before or (is_steep & lessens & is_far).any():
             return np.inf
         precision = max(problem.precision * self.tolerance(problem), problem.noise)
         return self.gain(problem, here, proposal) / precision
@@ -220,7 +237,7 @@ class SQP:
     ) -> bool:
         """Whether to go on from a trial. The Hessian and the radius learn from it either way."""
         length = float(np.abs(move).max())
-        if trial is None:
+        if trial is None or problem.strands(path[-1], trial):
             self.radius = length / 4
             return False
         self.learn(path[-1], trial)
@@ -235,7 +252,7 @@ class SQP:
         return is_taken and is_sound
 
 
-def within(problem: Subproblem, centre: np.ndarray, radius: float) -> Subproblem:
+def within(problem: Subproblem, centre: np.ndarray, radius: np.ndarray | float) -> Subproblem:
     """The problem in a box about a point."""
     lower, upper = centre - radius, centre + radius
     return replace(
