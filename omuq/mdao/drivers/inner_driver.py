@@ -23,27 +23,27 @@ class _Enough(Exception):
 
 
 class _Responses(om.ExplicitComponent):
-    """The ``objective`` and the ``constraints`` at a ``point``, from a function of it."""
+    """The ``objective`` and any constraints at a ``point``, from a function of it."""
 
-    def __init__(self, start: np.ndarray, count: int, at: Callable[[np.ndarray], Iterate]) -> None:
+    def __init__(self, start: np.ndarray, at: Callable[[np.ndarray], Iterate]) -> None:
         super().__init__()
         self._start, self._at = start, at
-        self._rows = {"objective": slice(1), "constraints": slice(1, None)}
-        self._sizes = {"objective": 1} | ({"constraints": count} if count else {})
+        #: The rows of each output, and their sign.
+        self.parts = {"objective": (np.zeros(1, int), 1.0)}
 
     def setup(self) -> None:
         self.add_input("point", self._start)
-        for name, size in self._sizes.items():
-            self.add_output(name, shape=size)
+        for name, (rows, _) in self.parts.items():
+            self.add_output(name, shape=len(rows))
         self.declare_partials("*", "point")
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        for name in self._sizes:
-            outputs[name] = self._at(inputs["point"]).values[self._rows[name]]
+        for name, (rows, sign) in self.parts.items():
+            outputs[name] = sign * self._at(inputs["point"]).values[rows]
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        for name in self._sizes:
-            partials[name, "point"] = self._at(inputs["point"]).jacobian[self._rows[name]]
+        for name, (rows, sign) in self.parts.items():
+            partials[name, "point"] = sign * self._at(inputs["point"]).jacobian[rows]
 
 
 class InnerDriver:
@@ -54,12 +54,11 @@ class InnerDriver:
 
     def __init__(self, driver: Driver, problem: Problem, owner: str) -> None:
         self._driver, name = driver, type(driver).__name__
-        name += f" with {driver.options['optimizer']}" if "optimizer" in driver.options else ""
+        self._method = dict(driver.options.items()).get("optimizer")
+        name += f" with {self._method}" if self._method else ""
         # Some drivers tell what they support only once they are set up.
         point = np.zeros(1)
-        self._problem(
-            _Responses(point, 0, lambda _: Iterate(point, point, point)), point, point + 1
-        )
+        self._problem(_Responses(point, lambda _: Iterate(point, point, point)), point, point + 1)
         is_equal = problem.constraint_lower == problem.constraint_upper
         needs = {"optimization": True, "gradients": True}
         needs |= {
@@ -81,7 +80,7 @@ class InnerDriver:
         watch = _Watch(sqp, problem, start, most)
         if not watch.is_solved:
             inner = self._problem(
-                _Responses(start.point, len(start.values) - 1, watch.at),
+                _Responses(start.point, watch.at),
                 problem.lower,
                 problem.upper,
                 (problem.limits.lower - start.values)[1:] / watch.scales[1:],
@@ -94,7 +93,10 @@ class InnerDriver:
             raise watch.error
         if watch.is_solved or sqp.is_solved(problem, watch.best):
             return watch.best, Ending.CONVERGED
-        return watch.best, Ending.UNFINISHED if watch.left <= 0 else Ending.STALLED
+        if watch.left <= 0:
+            return watch.best, Ending.UNFINISHED
+        # It has ended short of the precision, as a barrier method does inside a limit.
+        return sqp.solve(problem, watch.best, watch.left)
 
     def _problem(self, responses: _Responses, *bounds: np.ndarray) -> om.Problem:
         """``bounds`` are the lower and upper ones of the point, then those of any constraints."""
@@ -103,12 +105,14 @@ class InnerDriver:
         inner.model.add_design_var("point", lower=lower, upper=upper)
         inner.model.add_objective("objective")
         low, high = limits or (np.empty(0), np.empty(0))
-        if (own := np.flatnonzero(low == high)).size:
-            inner.model.add_constraint("constraints", equals=low[own], indices=own, alias="equal")
-        for side, limit in ("lower", low), ("upper", high):
-            if (own := np.flatnonzero(np.isfinite(limit) & (low < high))).size:
-                given = {side: limit[own], "indices": own, "alias": side}
-                inner.model.add_constraint("constraints", **given)
+        # OpenMDAO gives trust-constr the wrong slope at an upper limit, and only the last element
+        # of an array.
+        singly = self._method == "trust-constr"
+        for kind, limit, sign in ("equals", low, 1.0), ("lower", low, 1.0), ("lower", high, -1.0):
+            rows = np.flatnonzero(np.isfinite(limit) & ((low == high) == (kind == "equals")))
+            for own in rows[:, None] if singly or not rows.size else [rows]:
+                responses.parts[name := f"limit_{len(responses.parts)}"] = own + 1, sign
+                inner.model.add_constraint(name, **{kind: sign * limit[own]})
         inner.setup().final_setup()
         return inner
 
