@@ -32,9 +32,12 @@ from .mdao.plots import plot_fidelity as plot_fidelity
 from .mdao.plots import plot_history as plot_history
 from .mdao.plots import plot_sobol_indices as plot_sobol_indices
 from .mdao.plots import write_report as write_report
+from .mdao.robust.comparison import compare_designs as compare_designs
+from .mdao.robust.robust_problem import robust_problem as robust_problem
 from .mdao.single_design import estimate as estimate
 from .mdao.sweep import pareto_sweep as pareto_sweep
 from .mdao.training import train_surrogate as train_surrogate
+from .mdao.wrapping.problem_model import ProblemModel as ProblemModel
 from .mdao.wrapping.system_model import SystemModel as SystemModel
 from .models.derivative_check import DerivativeWarning as DerivativeWarning
 from .models.failures import Failure as Failure

@@ -33,6 +33,8 @@ class Settings:
     timeout: Any = None
     workdir: Any = None
     round_size: Any = 1
+    procs_per_model: Any = None
+    sample_recorder: Any = None
 
     @property
     def placement(self) -> Placement:

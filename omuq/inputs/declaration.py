@@ -27,7 +27,8 @@ class Declaration:
         )
         if len(set(self.names)) < len(self.names):
             raise ValueError(f"{self._owner} name one input twice.")
-        options = {key: self._for_each(key, random) for key in ("units", "indices", "apply")}
+        keys = "units", "indices", "apply", "shared"
+        options = {key: self._for_each(key, random) for key in keys}
         #: How the distribution acts on each input.
         self.parts = {
             name: replace(random, **{key: own[place] for key, own in options.items()})

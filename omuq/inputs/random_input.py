@@ -16,7 +16,7 @@ class RandomInput:
 
     ``estimate`` takes one in place of a bare distribution; ``EstimatorComp.add_random_input`` has
     the same arguments. For a tuple of names, each keyword is one value for all or a dict by name,
-    and ``units`` and ``apply`` may be tuples too.
+    and all but ``indices`` may be tuples too.
 
     Parameters
     ----------
@@ -30,6 +30,8 @@ class RandomInput:
         The elements that are random. The others keep their design or default value.
     apply : {"set", "add", "scale"}
         Whether a drawn value replaces the input, is added to it, or multiplies it.
+    shared : bool
+        Whether all the elements get one draw, as a density at every node of a grid does.
 
     Examples
     --------
@@ -50,6 +52,7 @@ class RandomInput:
     units: Units = None
     indices: Any = None
     apply: Apply = "set"
+    shared: bool | Sequence[bool] | Mapping[str, bool] = False
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "RandomInput":
         # A copy of scipy.stats.Normal(mu=10, sigma=2) is a standard normal.

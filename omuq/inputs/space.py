@@ -54,6 +54,19 @@ class Factor:
         """Whether the input's design or default value plays no part."""
         return self.apply == "set" and self.positions is None
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether one draw goes to several elements."""
+        elements = math.prod(self.input_shape) if self.positions is None else self.positions.size
+        return elements > math.prod(self.shape)
+
+    @property
+    def places(self) -> NDArray:
+        """The flat positions in the input that it acts on."""
+        if self.positions is None:
+            return np.arange(math.prod(self.input_shape))
+        return self.positions.ravel()
+
 
 def bind_factor(name: str, random: RandomInput, variable: Variable, convert: Converter) -> Factor:
     """Check a random input against its variable."""
@@ -79,7 +92,16 @@ def bind_factor(name: str, random: RandomInput, variable: Variable, convert: Con
     if random.indices is not None:
         positions = _positions(owner, random.indices, input_shape)
         shape = positions.shape
-    if fills(marginal.shape, shape):
+    if random.shared not in (True, False):
+        raise TypeError(f"{owner}: shared must be True or False, not {random.shared!r}.")
+    if random.shared:
+        if math.prod(marginal.shape) > 1:
+            raise ValueError(
+                f"{owner} shares one draw, but its distribution has shape {marginal.shape}. For "
+                "one factor on values that differ, pass apply='scale'."
+            )
+        shape = marginal.shape
+    elif fills(marginal.shape, shape):
         shape = marginal.shape
     elif not _broadcasts(marginal.shape, shape):
         raise ValueError(
@@ -93,6 +115,8 @@ def bind_factor(name: str, random: RandomInput, variable: Variable, convert: Con
 
 def random_elements(name: str, random: RandomInput, variable: Variable) -> int | None:
     """How many elements of an input are random, or None if its distribution is to say."""
+    if random.shared:
+        return 1
     shape = variable.shape
     if shape is None:
         if variable.default is None or (random.apply == "set" and random.indices is None):
@@ -204,7 +228,12 @@ class InputSpace:
                 drawn = (drawn + offset) * scale
             if factor.replaces_input:
                 kind = np.int64 if factor.marginal.integer and not converted else np.float64
-                inputs[factor.name] = np.asarray(drawn, kind).reshape(count, *factor.input_shape)
+                rows, size = (
+                    np.asarray(drawn, kind).reshape(count, -1),
+                    math.prod(factor.input_shape),
+                )
+                rows = rows if rows.shape[1] == size else rows.repeat(size, axis=1)
+                inputs[factor.name] = rows.reshape(count, *factor.input_shape)
                 continue
             before = np.asarray(inputs.get(factor.name, nominal.get(factor.name)))
             whole = before.dtype.kind in "iu" and factor.marginal.integer and not converted

@@ -1,8 +1,9 @@
 """Builds a study from what the user declared, for the component and for ``estimate`` alike."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ..estimators.request import Request
@@ -18,6 +19,7 @@ from ..models.simulator import Shapes
 from ..models.store.catalogue import StoreUser
 from ..models.store.encoding import design_text
 from ..models.wiring import wire
+from ..models.workers.teams import Teams
 from .units import Measured, convert, measure
 
 
@@ -31,12 +33,15 @@ def assemble(
     unset_design: float | None = None,
     store: StoreUser | None = None,
     model_options: Sequence[tuple[str, Mapping[str, Any]]] = (),
+    team: Teams | None = None,
+    outputs_dir: Callable[[], Path] = Path,
 ) -> tuple[Study, list[Measured]]:
     """Check everything that can be checked without a run. Also gives the statistics' units.
 
     ``unset_design`` is the value of a design input that gets none from the user or the model.
     ``store`` tells who uses the store of the settings, if that is a component, and
-    ``model_options`` what its Problem says to the wrapped systems.
+    ``model_options`` what its Problem says to the wrapped systems. ``team`` has the MPI ranks that
+    run the samples, if they do. A recorder of the samples writes in ``outputs_dir``.
     """
     if model is None:
         raise ValueError("there is no model. Pass one as `model`.")
@@ -69,7 +74,9 @@ def assemble(
     policy = FailurePolicy.read(settings.on_failure, settings.max_failure_share, outputs)
     declarations = [Declaration(*pair) for pair in random]
     declared = _declared_units(design, declarations)
-    models = [m._within(Context(model_options, declared, i > 0)) for i, m in enumerate(models)]
+    drawn = frozenset(name for own in declarations for name in own.names)
+    context = Context(model_options, declared, frozenset(design), drawn, comm=team and team.comm)
+    models = [m._within(replace(context, is_low_fidelity=i > 0)) for i, m in enumerate(models)]
     wiring = wire(models, design, declarations, outputs, convert, unset_design)
 
     units = {name: variable.units for name, variable in wiring.runners[0].outputs.items()}
@@ -83,7 +90,12 @@ def assemble(
     store = None if settings.store is None else store or StoreUser(settings.store)
     if store:
         design_text({name: wiring.inputs[name].default for name in design})
-    simulator = ScaledSimulator(wiring, check_shapes, policy, settings.placement, store)
+    placement = replace(settings.placement, teams=team)
+    simulator = ScaledSimulator(wiring, check_shapes, policy, placement, store)
+    if settings.sample_recorder is not None:
+        from .sample_cases import SampleCases
+
+        simulator.on_runs = SampleCases(settings.sample_recorder, simulator, outputs_dir)
     return Study(simulator, requests, settings), measured
 
 

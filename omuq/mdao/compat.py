@@ -5,8 +5,11 @@ own components and drivers override.
 """
 
 import contextlib
+import functools
+import inspect
+import threading
 import traceback
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import openmdao.api as om
@@ -25,6 +28,10 @@ Metadata = dict[str, dict[str, Any]]
 AUTO_IVC = "_auto_ivc"
 #: The name under which a model runs when no driver runs it.
 RUN_MODEL = "root._solve_nonlinear"
+#: The methods of a system in which a user's code runs.
+WORKING = "_solve_nonlinear", "_apply_nonlinear", "_linearize", "_apply_linear", "_solve_linear"
+
+_PATCHING = threading.RLock()
 
 
 # Problems
@@ -43,6 +50,39 @@ def problem_name(problem: om.Problem) -> str:
 def forget_problem(name: str) -> None:
     """Take a Problem off the list by whose length later ones are numbered."""
     openmdao.core.problem._problem_names.remove(name)
+
+
+@contextlib.contextmanager
+def problems_made_with(keywords: Callable[[], dict[str, Any]]) -> Iterator[list[om.Problem]]:
+    """Give these keywords to each Problem that this thread makes in the block, and list those."""
+    made, thread = [], threading.get_ident()
+    with _PATCHING:
+        original = om.Problem.__init__
+
+        @functools.wraps(original)
+        def initialize(*args: Any, **kwargs: Any) -> None:
+            given = inspect.signature(original).bind(*args, **kwargs).arguments
+            given |= given.pop("options", {})
+            if threading.get_ident() == thread:
+                given |= keywords()
+                made.append(given["self"])
+            original(**given)
+
+        om.Problem.__init__ = initialize
+        try:
+            yield made
+        finally:
+            om.Problem.__init__ = original
+
+
+def has_report(problem: om.Problem, name: str) -> bool:
+    """Whether it writes this one of OpenMDAO's reports."""
+    return name in problem._reports
+
+
+def declared_mode(problem: om.Problem) -> str:
+    """The mode of its derivatives, as it was given to ``setup``."""
+    return str(problem._orig_mode)
 
 
 def problem_metadata(system: System) -> Any:
@@ -80,6 +120,11 @@ def has_recorder(owner: Any) -> bool:
     return bool(owner._rec_mgr.has_recorders())
 
 
+def drop_recorders(owner: Any) -> None:
+    """Take all from a Problem, a driver, a system or a solver."""
+    owner._rec_mgr._recorders.clear()
+
+
 def declared_options(options: om.OptionsDictionary) -> Metadata:
     """The declarations themselves, not copies."""
     return options._dict
@@ -112,6 +157,11 @@ def child_names(group: om.Group) -> list[str]:
     # A group with more children than ranks sorts them by rank, but for its `_proc_info`.
     parallel = group._mpi_proc_allocator.parallel
     return list(group._proc_info if parallel else group._subsystems_allprocs)
+
+
+def is_parallel(group: om.Group) -> bool:
+    """Whether its children may have ranks of their own."""
+    return bool(group._mpi_proc_allocator.parallel)
 
 
 def is_copied_for_differences(system: System) -> bool:
@@ -159,12 +209,24 @@ def connections(model: om.Group) -> dict[str, str]:
 
 def dataflow_graph(model: om.Group) -> Any:
     """A NetworkX graph of the components and their variables, by their absolute names."""
-    return model._get_dataflow_graph()
+    # That of its final setup, since a new one would wait for the other ranks.
+    return model._dataflow_graph if model.comm.size > 1 else model._get_dataflow_graph()
 
 
 def output_metadata(model: System) -> Metadata:
     """That of the continuous outputs of all ranks, by their absolute names."""
     return model._var_allprocs_abs2meta["output"]
+
+
+def independent_variables(model: System) -> list[str]:
+    """The absolute names of the outputs that a user may set, discrete ones too."""
+    outputs = {**output_metadata(model), **model._var_allprocs_discrete["output"]}
+    return [name for name, meta in outputs.items() if "openmdao:indep_var" in meta["tags"]]
+
+
+def promoted_names(model: om.Group, kind: str) -> set[str]:
+    """Those of its "input" or "output" variables, on all ranks."""
+    return set(model._resolver.prom_iter(kind))
 
 
 def remote_outputs(model: System) -> set[str]:
@@ -250,9 +312,16 @@ def uses_complex_step(system: System) -> bool:
     return "cs" in system._approx_schemes
 
 
+def switch_off(system: System) -> None:
+    """Pass over a system whenever its model runs or is differentiated."""
+    for method in WORKING:
+        setattr(system, method, lambda *args, **kwargs: None)
+
+
 @contextlib.contextmanager
 def not_linearizing(components: Collection[Component]) -> Iterator[None]:
     """Pass over these whenever their model is linearized."""
+    components = [component for component in components if "_linearize" not in vars(component)]
     for component in components:
         component._linearize = lambda sub_do_ln=False: None
     try:
@@ -301,6 +370,14 @@ def own_design_vars(system: System) -> Metadata:
 def own_responses(owner: System | Driver) -> Metadata:
     """The objectives and constraints declared on this very system, or all those of a driver."""
     return owner._responses
+
+
+def undeclare(model: om.Group, dropped: Collection[Mapping[str, Any]]) -> None:
+    """Take back design variables and responses, given their metadata, until the next setup."""
+    for system in model.system_iter(recurse=True, include_self=True):
+        for declared in system._design_vars, system._responses:
+            for name in [k for k, meta in declared.items() if any(meta is own for own in dropped)]:
+                del declared[name]
 
 
 def problem_of(driver: Driver) -> om.Problem:

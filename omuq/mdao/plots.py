@@ -259,7 +259,7 @@ def write_report(
     if not page.parent.is_dir():
         raise FileNotFoundError(f"the folder of the report {str(page)!r} does not exist.")
     if not (hasattr(source, "comm") and source.comm and source.comm.rank):
-        _write_page(record_of(source), page, page.stem if title is None else title)
+        _write_page(record_of(source), page, page.stem if title is None else title, source)
     return page
 
 
@@ -277,7 +277,7 @@ def write_whole_report(problem: Any) -> None:
     search = search_of(problem.driver, all_ranks_ask=True) if parts else None
     if parts and problem.comm.rank == 0:
         path = problem.get_reports_dir() / "omuq.html"
-        _write_page(Record(parts, search), path, compat.problem_name(problem))
+        _write_page(Record(parts, search), path, compat.problem_name(problem), problem)
 
 
 def record_of(source: Any) -> Record:
@@ -312,10 +312,15 @@ def record_of(source: Any) -> Record:
     return Record(list(map(_part_of, components)), search_of(source.driver, all_ranks_ask=False))
 
 
-def _write_page(record: Record, page: Path, title: str) -> None:
+def _write_page(record: Record, page: Path, title: str, source: Any) -> None:
     from ..reporting.page import render
 
-    page.write_bytes(render(record, title).encode(errors="backslashreplace"))
+    diagrams = {}
+    if hasattr(source, "comm"):
+        from .diagrams import write_diagrams
+
+        diagrams = write_diagrams(source, page)
+    page.write_bytes(render(record, title, diagrams).encode(errors="backslashreplace"))
 
 
 def _part_of(component: Any) -> Part:

@@ -2,17 +2,23 @@
 
 A component works on the first of its ranks alone, and the others are told what came of it. So a
 run is made once, one process writes the store, and no seed, clock or crash can set the ranks apart.
+With ``procs_per_model``, the ranks that wait for it run its samples meanwhile.
 """
 
 import contextlib
 import functools
 import pickle
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
+from numbers import Integral
 from typing import Any, NamedTuple, TypeVar, cast
 
 import openmdao.api as om
 
+from ..estimators.settings import Settings
+from ..models.workers.placement import Placement
+from ..models.workers.teams import Teams
 from . import compat
 from .nesting import path_of
 
@@ -34,6 +40,37 @@ class _Outcome(NamedTuple):
 def together(comm: Any, action: Callable[[], Returned]) -> list[Returned]:
     """What an action gives on each rank. If it raises on any, it does on all."""
     return [action()] if comm.size == 1 else _exchange(comm, action, ())
+
+
+def led(comm: Any, teams: Teams | None, action: Callable[[], Returned]) -> Returned:
+    """What an action gives on the first rank. The others run its samples meanwhile, if asked to."""
+    if comm.size == 1:
+        return action()
+    return _exchange(comm, lambda: None if comm.rank else action(), (), [teams] if teams else [])[0]
+
+
+def teams_of(comm: Any, settings: Settings) -> Teams | None:
+    """The ranks in groups of ``procs_per_model``, if that is given and there are several."""
+    if (size := settings.procs_per_model) is None:
+        return None
+    if isinstance(size, bool) or not isinstance(size, Integral) or int(size) < 1:
+        raise ValueError(f"procs_per_model must be a number of MPI ranks, not {size!r}.")
+    if settings.placement != Placement():
+        raise ValueError(
+            "with procs_per_model the MPI ranks run the samples, so `workers`, `executor`, "
+            "`timeout` and `workdir` do not apply. Leave those out."
+        )
+    if comm.size == 1:
+        if int(size) > 1:
+            warnings.warn(
+                f"procs_per_model={size} is ignored, as there is one MPI rank.", stacklevel=1
+            )
+        return None
+    if comm.size % int(size):
+        raise ValueError(
+            f"its {comm.size} MPI ranks cannot be divided into groups of procs_per_model={size}."
+        )
+    return Teams(comm, int(size))
 
 
 @contextlib.contextmanager
@@ -65,7 +102,8 @@ def gather(
     def act() -> list[tuple[list[int], str, Returned]]:
         return [(_position(c), path_of(c), action(c)) for c in components if c.comm.rank == 0]
 
-    found = [row for rows in _exchange(comm, act, components) for row in rows]
+    teams = [component._teams for component in components if component._teams]
+    found = [row for rows in _exchange(comm, act, components, teams) for row in rows]
     return {path: value for _, path, value in sorted(found, key=lambda row: row[0])}
 
 
@@ -95,7 +133,9 @@ def check_seed(component: Any) -> None:
         )
 
 
-def _exchange(comm: Any, action: Callable[[], Any], components: Sequence[Any]) -> list[Any]:
+def _exchange(
+    comm: Any, action: Callable[[], Any], components: Sequence[Any], teams: Sequence[Teams] = ()
+) -> list[Any]:
     watched = {path_of(c): _watch(c) for c in components if c.comm.rank == 0 < c.comm.size - 1}
     value, error = None, None
     try:
@@ -110,6 +150,8 @@ def _exchange(comm: Any, action: Callable[[], Any], components: Sequence[Any]) -
         message = pickle.dumps(own)
     arrived, began = comm.Ibarrier(), time.monotonic()
     while not arrived.Test():
+        if any([own.serve() for own in teams]):  # noqa: C419
+            began = time.monotonic()
         time.sleep(NAP if time.monotonic() - began > NAP else 0)
     messages = enumerate(comm.allgather(message))
     outcomes = [own if rank == comm.rank else pickle.loads(sent) for rank, sent in messages]

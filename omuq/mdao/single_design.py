@@ -1,15 +1,18 @@
 """Statistics at one design, without a Problem."""
 
 import contextlib
+import functools
 import os
 import warnings
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Literal, TypeVar
 
 from ..estimators.base import SamplingEstimator
 from ..estimators.results.result import Result
 from ..estimators.settings import Settings
 from ..estimators.storage.cache import DesignCache
+from ..estimators.study import Study
 from ..models.failures import DEFAULT_FAILURE_SHARE
 from ..reporting.progress import ProgressBar
 from ..reporting.records.outline import Outline
@@ -18,6 +21,9 @@ from ..statistics.base import Expression
 from .assembly import assemble, declared_inputs, declared_requests
 from .idle_inputs import idle_notes
 from .keywords import checking_keywords
+from .units import Measured
+
+Returned = TypeVar("Returned")
 
 
 @checking_keywords
@@ -43,6 +49,8 @@ def estimate(
     workdir: str | os.PathLike | None = None,
     round_size: int = 1,
     progress: bool = True,
+    procs_per_model: int | None = None,
+    sample_recorder: Any = None,
 ) -> Result:
     """Estimate statistics of a model's outputs at one design.
 
@@ -89,6 +97,10 @@ def estimate(
         Samples are added in multiples of this. Set it to the most workers that you expect.
     progress : bool
         Whether a long estimate shows a bar, on a terminal or in a notebook.
+    procs_per_model : int, optional
+        Under MPI, the ranks that run each sample together. Every rank must then make this call.
+    sample_recorder : CaseRecorder, optional
+        One of OpenMDAO's, which gets each sample of the high-fidelity model as a driver's case.
 
     Returns
     -------
@@ -128,38 +140,67 @@ def estimate(
     True
     """
     fixed, random = declared_inputs(design, inputs)
-    study, measured = assemble(
-        model,
-        low_fidelity,
-        fixed,
-        random,
-        declared_requests(statistics, rmse, rtol),
-        Settings(
-            estimator=estimator,
-            seed=seed,
-            budget=budget,
-            cache=cache,
-            on_failure=on_failure,
-            max_failure_share=max_failure_share,
-            store=store,
-            workers=workers,
-            executor=executor,
-            timeout=timeout,
-            workdir=workdir,
-            round_size=round_size,
-        ),
+    requests = declared_requests(statistics, rmse, rtol)
+    settings = Settings(
+        estimator=estimator,
+        seed=seed,
+        budget=budget,
+        cache=cache,
+        on_failure=on_failure,
+        max_failure_share=max_failure_share,
+        store=store,
+        workers=workers,
+        executor=executor,
+        timeout=timeout,
+        workdir=workdir,
+        round_size=round_size,
+        procs_per_model=procs_per_model,
+        sample_recorder=sample_recorder,
     )
-    outline, history = Outline(study, [each.units for each in measured]), list[Result]()
-    recorder = StudyRecorder(study, f"estimate of {study.simulator.names[0]}", outline, history)
-    with contextlib.closing(study.simulator), ProgressBar("estimate", progress) as bar:
-        settled = {name: study.simulator.inputs[name].default for name in fixed}
-        answer = study.estimate(settled, progress=bar)
-        history.append(answer.result)
-        recorder.note(answer.result)
-        notes = [(text, UserWarning) for text in idle_notes(study)] + answer.warnings
-        for text, _ in notes:
-            recorder.warn(text)
-        recorder.leave_with(answer.result)
+
+    def work(study: Study, measured: list[Measured]) -> tuple[Result, list[tuple[str, Any]]]:
+        outline, history = Outline(study, [each.units for each in measured]), list[Result]()
+        label = f"estimate of {study.simulator.names[0]}"
+        recorder = StudyRecorder(study, label, outline, history)
+        with ProgressBar("estimate", progress) as bar:
+            settled = {name: study.simulator.inputs[name].default for name in fixed}
+            answer = study.estimate(settled, progress=bar)
+            history.append(answer.result)
+            recorder.note(answer.result)
+            notes = [(text, UserWarning) for text in idle_notes(study)] + answer.warnings
+            for text, _ in notes:
+                recorder.warn(text)
+            recorder.leave_with(answer.result)
+        return answer.result, notes
+
+    declared = model, low_fidelity, fixed, random, requests
+    result, notes = with_study(functools.partial(assemble, *declared), settings, work)
     for text, category in notes:
         warnings.warn(text, category, stacklevel=3)
-    return answer.result
+    return result
+
+
+def with_study(
+    assembled: Callable[..., tuple[Study, list[Measured]]],
+    settings: Settings,
+    work: Callable[[Study, list[Measured]], Returned],
+    comm: Any = None,
+) -> Returned:
+    """What some work on a new study gives. The first rank does it, if there are several.
+
+    Those are of ``comm``, or all if the settings have ``procs_per_model``.
+    """
+    if comm is None and settings.procs_per_model is None:
+        study, measured = assembled(settings)
+        with contextlib.closing(study.simulator):
+            return work(study, measured)
+    from .ranks import failing_together, led, teams_of
+    from .wrapping.communicator import all_ranks
+
+    comm = comm or all_ranks()
+    if comm.rank:
+        settings = replace(settings, store=None, sample_recorder=None)
+    with failing_together(comm):
+        study, measured = assembled(settings, team=(teams := teams_of(comm, settings)))
+    with contextlib.closing(study.simulator):
+        return led(comm, teams, lambda: work(study, measured))

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ..statistics.elements import whole_name
 from .batch import FailureKind
 
 DEFAULT_FAILURE_SHARE = 0.5
@@ -154,6 +155,9 @@ class FailurePolicy:
                 "on_failure must be 'raise', 'skip' or a dict of the outputs to use in place of a "
                 f"failed run's, such as {{{outputs[0]!r}: 1e3}}, not {on_failure!r}."
             )
+        wholes = {name: on_failure.get(whole_name(name)) for name in outputs}
+        # One number serves for any elements of its output.
+        on_failure = {k: v for k, v in wholes.items() if isinstance(v, Real)} | dict(on_failure)
         if missing := [name for name in outputs if name not in on_failure]:
             raise ValueError(
                 f"on_failure has values for {list(on_failure)}, but none for {missing}. It needs "

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..inputs.space import Variable
+from ..statistics.elements import positions, whole_name
 from .batch import Batch, FailedRun, chain, ended_by, with_repeats
 from .failures import changed_shape, sample_at
 from .protocol import Runner, suggestion
@@ -77,8 +78,8 @@ class FunctionRunner(Runner):
                 f"{{{next(iter(self.outputs))!r}: value}}, not {type(returned).__name__}."
             )
         outputs = {}
-        for name in self.outputs:
-            if name not in returned:
+        for asked in self.outputs:
+            if (name := asked if asked in returned else whole_name(asked)) not in returned:
                 raise ValueError(
                     f"{name!r} is not an output of {self._name}. {suggestion(name, returned)}"
                 )
@@ -91,9 +92,13 @@ class FunctionRunner(Runner):
                     f"output {name!r} of {self._name} must be a real number or an array of them, "
                     f"not {reprlib.repr(returned[name])}."
                 )
-            outputs[name] = value.astype(float)
+            outputs[asked] = value = value.astype(float)
             if np.ma.is_masked(returned[name]):
-                outputs[name][returned[name].mask] = np.nan
+                value[returned[name].mask] = np.nan
+            if name != asked:
+                rows = value.shape[: self.vectorized]
+                chosen = positions(asked, value.shape[len(rows) :])
+                outputs[asked] = value.reshape(*rows, -1)[..., chosen]
         return outputs
 
 

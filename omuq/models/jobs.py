@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -122,6 +122,13 @@ class Job:
         """The failed samples before ``end`` that have not been given yet, in order."""
         while self._unjudged and self._unjudged[0] < end:
             yield heapq.heappop(self._unjudged)
+
+    def part(self, rows: range) -> tuple[Order, Batch]:
+        """The order and the outcome of some samples that have come back."""
+        own = slice(rows.start, rows.stop)
+        failures = {row - rows.start: self.failures[row] for row in rows if row in self.failures}
+        order = replace(self.order, draws=[drawn[own] for drawn in self.order.draws])
+        return order, Batch(len(rows), {k: v[own] for k, v in self.outputs.items()}, failures)
 
     def failure(self, row: int, model: str) -> Failure:
         """A failed sample, as the user sees it."""

@@ -31,6 +31,8 @@ class Partials(NamedTuple):
     all_approximated: bool = False
     #: Why there are none worth the name, as a clause: some are missing, or all are differences.
     lack: str = ""
+    #: Whether no component that reads these inputs declares a partial by them.
+    undeclared: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,13 @@ class Context:
     model_options: Sequence[tuple[str, Mapping[str, Any]]] = ()
     #: The units that the user declared, by the study's names of the inputs.
     units: Mapping[str, str] = field(default_factory=dict)
+    #: The names of the design inputs, and of the random inputs.
+    design: frozenset[str] = frozenset()
+    random: frozenset[str] = frozenset()
     #: A low-fidelity model need not be right.
     is_low_fidelity: bool = False
+    #: The MPI ranks that run each sample together, if the study has asked for that.
+    comm: Any = None
 
 
 class Runner(ABC):
@@ -54,6 +61,8 @@ class Runner(ABC):
     outputs: dict[str, Variable]
     #: Whether a batch runs as one call, so that splitting it only adds overhead.
     vectorized = False
+    #: The step of a finite difference, over the size of its variable.
+    step = 1e-7
 
     @abstractmethod
     def run(

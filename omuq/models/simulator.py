@@ -70,6 +70,8 @@ class Simulator:
         self.derivative_checks: dict[str, DerivativeCheck] = {}
         #: Whether the high-fidelity model is slow, and whether an estimator will ask that.
         self.pace, self.wants_pace = Pace(), False
+        #: Told of each order of the high-fidelity model that has been carried out, and its runs.
+        self.on_runs: Callable[[Order, Batch], None] | None = None
         self.is_vectorized = wiring.runners[0].vectorized
         self.has_variable = wiring.runners[0].has_variable
         self._guessed = False
@@ -240,7 +242,12 @@ class Simulator:
                 yield job
 
         def settle(job: Job) -> None:
-            self._settle(job, policy.lenient if job.order.elsewhere else policy)
+            first = job.settled
+            try:
+                self._settle(job, policy.lenient if job.order.elsewhere else policy)
+            finally:
+                if self.on_runs and job.order.model == 0 and job.settled > first:
+                    self.on_runs(*job.part(range(first, min(job.settled, job.complete_rows()))))
             advance()
             if job.settled == job.count:
                 batches.append(Batch(job.count, job.outputs, job.failures))

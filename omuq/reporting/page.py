@@ -6,7 +6,7 @@ import functools
 import io
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -39,8 +39,8 @@ class Picture(NamedTuple):
     text: str
 
 
-def render(record: Record, title: str) -> str:
-    """The page."""
+def render(record: Record, title: str, diagrams: Mapping[str, str] | None = None) -> str:
+    """The page. It links to the files of ``diagrams``, which has them by the label of a part."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -56,6 +56,7 @@ def render(record: Record, title: str) -> str:
         record=record,
         search=search,
         tables=tables,
+        diagrams=diagrams or {},
         headlines=_headlines(record),
         warnings=_warnings(record),
         course=course,

@@ -72,6 +72,11 @@ def statistics(part: Part) -> Table:
     return _trimmed([*table.header, "units", "formula", "tolerance"], rows)
 
 
+def comparison(part: Part) -> Table:
+    """That of ``compare_designs``. It has no rows if none was made."""
+    return Table(*part.totals.get("comparison") or ([], []))
+
+
 def design_inputs(part: Part) -> Table:
     """Those of the result."""
     rows = []

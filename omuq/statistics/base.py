@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
@@ -11,6 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .elements import indexed_name
 from .sample import Sample
 from .tags import kind_of, settings_of
 from .weighted import WeightedSample, WeightedTerm
@@ -86,10 +88,19 @@ class Expression(ABC):
 
     __le__ = __gt__ = __ge__ = __lt__
 
-    def __getitem__(self, index: object) -> NoReturn:
+    def __getitem__(self, index: Any) -> Expression:
+        """The statistic of some elements of its output, which alone are then estimated."""
+        if len({term.outputs for term in self.terms}) > 1:
+            raise TypeError(f"{self!r} reads several outputs. Choose the elements of each apart.")
+        return self._of_elements(index)
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError(f"{self!r} has no elements yet to go through. Index it, or its result.")
+
+    def _of_elements(self, index: Any) -> Expression:
         raise TypeError(
-            f"{self!r} is estimated for every element, and cannot be indexed. Choose elements in "
-            "add_constraint or add_objective, or from the value of the result."
+            f"{self!r} cannot be indexed. Choose the elements in the name of its output, as in "
+            f"{indexed_name('y', index)!r}."
         )
 
     def __abs__(self) -> NoReturn:
@@ -149,6 +160,8 @@ class Statistic(Expression):
     _open_tail: float = 1.0
     # Whether the influence of a run has a bound, however extreme the run.
     _is_bounded: bool = False
+    # Whether each element of its value is of the same element of its one output, and of no other.
+    _is_elementwise: bool = False
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -157,6 +170,8 @@ class Statistic(Expression):
             owner: Any = next(base for base in cls.__mro__ if name in vars(base))
             if owner.evaluate is not cls.evaluate:
                 setattr(cls, name, getattr(Statistic, name))
+        if "evaluate" in vars(cls) and "_is_elementwise" not in vars(cls):
+            cls._is_elementwise = False
 
     def __init__(self, *outputs: str) -> None:
         for name in outputs or [None]:
@@ -198,6 +213,13 @@ class Statistic(Expression):
         None if it has no such form, and is to be linearized.
         """
         return None
+
+    def _of_elements(self, index: Any) -> Expression:
+        if not self._is_elementwise:
+            return super()._of_elements(index)
+        chosen = copy.copy(self)
+        chosen.outputs = (indexed_name(self.outputs[0], index),)
+        return chosen
 
     def degrees_of_freedom(self, count: int) -> float:
         """How well the scale of the influence values is known from ``count`` runs."""
@@ -275,6 +297,11 @@ class Constant(Expression):
     def linearize(self, values: Mapping[Hashable, NDArray]) -> Linearized:
         return self.value, {}
 
+    def _of_elements(self, index: Any) -> Expression:
+        if self.value.size > 1:
+            raise TypeError(f"choose the elements of a statistic before it meets the array {self}.")
+        return self
+
     def __repr__(self) -> str:
         return repr(self.value.tolist()).removesuffix(".0")
 
@@ -302,6 +329,9 @@ class Operation(Expression):
             for key, slope in by_right.items():
                 gradient[key] = gradient.get(key, 0.0) + right_slope * slope
         return value, gradient
+
+    def _of_elements(self, index: Any) -> Expression:
+        return Operation(self.symbol, *(own._of_elements(index) for own in (self.left, self.right)))
 
     def __repr__(self) -> str:
         return f"({self.left!r} {self.symbol} {self.right!r})"

@@ -1,11 +1,13 @@
 """Mean, variance and standard deviation."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .base import Constant, Operation, Statistic
+from .elements import indexed_name
 from .sample import Sample
 from .tags import Tag
 from .weighted import WeightedSample, WeightedTerm
@@ -33,6 +35,7 @@ class Mean(Statistic):
     """
 
     _tag = Tag("Mean", outputs="outputs")
+    _is_elementwise = True
 
     def __init__(self, output: str) -> None:
         super().__init__(output)
@@ -74,6 +77,7 @@ class Variance(Statistic):
     """
 
     _tag = Tag("Variance", outputs="outputs")
+    _is_elementwise = True
     unit_power = 2
     shifts_with_output = False
     bounds = (0.0, math.inf)
@@ -132,6 +136,9 @@ class Std(Operation):
         if not isinstance(output, str):
             raise TypeError(f"Std takes the name of a model output, not {output!r}.")
         super().__init__("**", Variance(output), Constant(np.array(0.5)))
+
+    def _of_elements(self, index: Any) -> Operation:
+        return Std(indexed_name(self.terms[0].outputs[0], index))
 
     def __repr__(self) -> str:
         return f"Std({self.terms[0].outputs[0]!r})"

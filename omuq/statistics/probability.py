@@ -95,6 +95,10 @@ class Probability(Event):
         """
         return AnyLimit(limits)
 
+    @property
+    def _is_elementwise(self) -> bool:  # type: ignore[override]
+        return self.limit.size == 1
+
     def shape(self, shapes: Mapping[str, Shape]) -> Shape:
         return np.broadcast_shapes(shapes[self.outputs[0]], self.limit.shape)
 

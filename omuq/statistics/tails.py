@@ -106,6 +106,7 @@ class Quantile(Tail):
     """
 
     _tag = Tag("Quantile", outputs="outputs", level="level")
+    _is_elementwise = True
     _is_bounded = True
 
     @property
@@ -175,6 +176,7 @@ class CVaR(Tail):
     """
 
     _tag = Tag("CVaR", outputs="outputs", level="level", tail="tail")
+    _is_elementwise = True
 
     def __init__(
         self, output: str, level: float, tail: Literal["upper", "lower"] = "upper"

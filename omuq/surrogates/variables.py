@@ -89,7 +89,7 @@ def _column(factor: Factor, index: tuple[int, ...]) -> Column:
         return lambda values: np.asarray(function(np.asarray(values, dtype=float)), dtype=float)
 
     label = factor.name
-    if factor.input_shape:
+    if factor.input_shape and not factor.is_shared:
         flat = np.ravel_multi_index(index, factor.shape) if index else 0
         flat = flat if factor.positions is None else factor.positions.flat[flat]
         label += f"[{', '.join(map(str, np.unravel_index(flat, factor.input_shape)))}]"

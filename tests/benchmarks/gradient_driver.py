@@ -22,7 +22,7 @@ from scipy import optimize, stats
 
 import omuq
 from omuq_components import wing
-from tests.benchmarks.adjoint_problems import PROBLEMS
+from tests.benchmarks.adjoint.problems import PROBLEMS
 from tests.benchmarks.models import sheet
 
 WING_OUTPUTS = ["drag", "stress_margin"]
@@ -139,7 +139,9 @@ def wings(seeds, **options):
 def wing_baseline(count, seed):
     """SLSQP on so many fixed Sobol' points, or with 1 at the inputs' means."""
     prob, counts, known = wing_problem(), [0, 0], {}
-    points = wing_points(count, seed) if count > 1 else np.array([list(wing.MODES.values())])
+    points = (
+        wing_points(count, seed) if count > 1 else np.array([list(wing.problem.MODES.values())])
+    )
     sizes = [len(wing.START[name]) for name in wing.BOUNDS]
     lower, upper = np.repeat(list(wing.BOUNDS.values()), sizes, axis=0).T
     start = np.concatenate([wing.START[name] for name in wing.BOUNDS])

@@ -14,9 +14,6 @@ from ...surrogates.layout import Layout
 from ..core.additions import Addition, Round
 from ..core.groups import Group, Source
 
-#: The step of a difference, over the size of its variable.
-STEP = 1e-7
-
 #: For each group, source and output, the derivatives along one direction, one row a sample.
 Tangent = list[dict[Source, dict[str, NDArray]]]
 
@@ -39,6 +36,7 @@ class Tangents:
         (self._design, self._first), self._simulator, self._advance = designs, simulator, advance
         together = Round([Addition(group.stream, 0, group.sources) for group in groups])
         self._orders = list(together.orders(simulator.space, [self._design, None]))
+        self._step = max(runner.step for runner in simulator.wiring.runners)
         self._values, self._jacobians = {}, {}
         for source in groups[0].sources:
             outputs = (group.outputs[source] for group in groups if source in group.outputs)
@@ -55,7 +53,7 @@ class Tangents:
         for element, size in enumerate(sizes(self._design[name], self._first[name])):
             slopes = {model: np.zeros_like(own) for model, own in self._values.items()}
             slopes |= {model: own[..., columns[model][element]] for model, own in analytic.items()}
-            for step in (STEP * size, STEP) if values else ():
+            for step in (self._step * size, self._step) if values else ():
                 slopes |= differences(
                     self._simulator, self._orders, values, (name, element), step, self._advance
                 )

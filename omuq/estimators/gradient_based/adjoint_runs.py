@@ -69,6 +69,13 @@ class AdjointRuns:
             self._left_out[model] = {
                 one for one in others if one not in random or self._lack(model, (one,))
             }
+            if self._simulator.models[model].derivatives == "auto":
+                partials = simulator.wiring.runners[model].partials
+                rest = sorted(others - self._left_out[model])
+                missing = [one for one in rest if partials((one,), self.outputs).undeclared]
+                self._left_out[model] |= set(missing)
+                if missing and not model:
+                    self._warn(f"declares no partials by the random inputs {missing}")
             self._open(model)
         if lacking := sorted(self._left_out[0] & {f.name for f in simulator.space.factors}):
             self.notes.append(f"There are no derivatives by the random inputs {lacking}.")
@@ -116,12 +123,9 @@ class AdjointRuns:
                 raise NoDerivativeError(str(error)) from None
             self._left_out[0] |= set(error.missing)
             self._open(0)
-            warnings.warn(
-                f"{self._simulator.names[0]} gives 0 for derivatives by the random inputs "
-                f"{sorted(error.missing)}, which its runs refute. The search does without those, "
-                "at a higher cost. Declare their partials.",
-                DerivativeWarning,
-                stacklevel=1,
+            missing = sorted(error.missing)
+            self._warn(
+                f"gives 0 for derivatives by the random inputs {missing}, which its runs refute"
             )
             return False
         return True
@@ -133,6 +137,14 @@ class AdjointRuns:
             orders = [self._order(model, design, points) for model in (0, *untimed)]
             run_nearby(simulator, orders, lambda: None)
             simulator.measure_costs()
+
+    def _warn(self, fault: str) -> None:
+        warnings.warn(
+            f"{self._simulator.names[0]} {fault}. The search does without those, at a higher cost. "
+            "Declare their partials.",
+            DerivativeWarning,
+            stacklevel=1,
+        )
 
     def _open(self, model: int) -> None:
         left_out = self._left_out[model]

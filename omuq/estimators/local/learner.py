@@ -15,6 +15,8 @@ from ...statistics.scaling import Exponents, shifted
 from ...surrogates.jackknifed.choice import Trainer
 from ...surrogates.jackknifed.ensemble import FOLDS
 from ...surrogates.layout import Layout
+from ..choosing.auto import Auto
+from ..choosing.tails import TAIL_SAMPLES, can_be_guided
 from ..core.stopping_rule import OUTLIER
 from ..rescaling import restored
 from ..results.result import Estimate, Result
@@ -60,6 +62,10 @@ class Learner:
         self._gathered: dict[Hashable, list[Block]] = {}
         self._by_tolerance = study.task.by_tolerance
         self._least = study.task.minimum_samples
+        is_rare = study.may_seek_tails and self._least >= TAIL_SAMPLES
+        self._seeks_tails = (
+            is_rare and type(study.estimator) is Auto and can_be_guided(study.task.variables)
+        )
         self.plain_runs, self._contradictions, self._samples = 0.0, 0, 0
         self._known_failures = len(study.simulator.failures)
         self._model: StatisticModel | None = None
@@ -221,7 +227,7 @@ class Learner:
             return self._study.budget if self._study.budget < math.inf else 100.0
         left = self.residual_runs
         runs = max(1.5 * left, min(OUTLIER * math.sqrt(left), 200), patience(self.runs_nearby))
-        return min(max(runs, self._least) * 1.1, self._study.budget)
+        return min(max(runs, 0 if self._seeks_tails else self._least) * 1.1, self._study.budget)
 
     def checker(self, design: Design, budget: float) -> Method:
         """What estimates a design on fresh runs, for at most ``budget``."""
@@ -233,7 +239,9 @@ class Learner:
         def predict(points: NDArray) -> NDArray:
             return learned.restored(model.predict(design, points))
 
-        return check_method(self._study, budget, predict, cheap_model, model.runs)
+        return check_method(
+            self._study, budget, predict, cheap_model, model.runs, self._seeks_tails
+        )
 
     def note_contradiction(self) -> None:
         """Hear that a check has contradicted the statistics."""

@@ -112,7 +112,7 @@ def _shared(variables: Variables, design: Design) -> tuple[NDArray, NDArray]:
     for factor in factors:
         size = math.prod(factor.shape)
         added = factor.apply == "add" and uses[factor.name] == 1 and factor.name in starts
-        within = np.arange(size) if factor.positions is None else factor.positions.ravel()
-        places.append(starts[factor.name] + within if added else np.full(size, -1))
+        added &= not factor.is_shared
+        places.append(starts[factor.name] + factor.places if added else np.full(size, -1))
         gains.append(np.full(size, factor.conversion[0] if added else 1.0))
     return np.concatenate(places), np.concatenate(gains)

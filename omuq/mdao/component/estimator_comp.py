@@ -23,6 +23,7 @@ from ...inputs.space import Variable
 from ...models.copying import faithful_copy
 from ...models.failures import Failure, FailureWarning, SampleError
 from ...models.store.catalogue import StoreUser
+from ...models.workers.teams import Teams
 from ...reporting.progress import ProgressBar
 from ...reporting.records.outline import Outline
 from ...reporting.records.recorder import StudyRecorder
@@ -31,7 +32,7 @@ from .. import compat
 from ..assembly import assemble, check_input_name
 from ..idle_inputs import idle_notes
 from ..keywords import checking_keywords, checking_options
-from ..ranks import check_seed, failing_together, is_apart, on_first_rank, together
+from ..ranks import check_seed, failing_together, is_apart, led, on_first_rank, teams_of
 from ..wrapping.model_options import inherited_by
 from ..wrapping.system_copy import complete_copy
 from .estimator_options import declare_options, read_settings, snapshot
@@ -64,7 +65,8 @@ class EstimatorComp(om.ExplicitComponent):
 
     Its options are ``model``, ``low_fidelity``, ``estimator``, ``seed``, ``budget``, ``cache``,
     ``on_failure``, ``max_failure_share``, ``store``, ``workers``, ``executor``, ``timeout``,
-    ``workdir``, ``round_size`` and ``progress``, which mean what they do in ``estimate``.
+    ``workdir``, ``round_size``, ``procs_per_model``, ``sample_recorder`` and ``progress``, which
+    mean what they do in ``estimate``.
 
     With ``common_samples=True``, the samples that are chosen at the first design serve for all.
     With these common random numbers the outputs are deterministic and have derivatives, so any
@@ -95,6 +97,7 @@ class EstimatorComp(om.ExplicitComponent):
         self._result: Result | None = None
         self._steering = Steering()
         self._study_recorder: Any = None
+        self._teams: Teams | None = None
         self._set_up_design: list[str] = []
         self._set_up_with: list[Any] = []
         with checking_options(self, kwargs):
@@ -102,7 +105,7 @@ class EstimatorComp(om.ExplicitComponent):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = memo[id(self)] = object.__new__(type(self))
-        memo[id(self.options["executor"])] = self.options["executor"]
+        memo |= {id(own := self.options[name]): own for name in ("executor", "sample_recorder")}
         twin.__dict__ = complete_copy(self.__dict__, memo)
         return twin
 
@@ -158,6 +161,7 @@ class EstimatorComp(om.ExplicitComponent):
         units: Units = None,
         indices: Any = None,
         apply: Apply = "set",
+        shared: Any = False,
     ) -> None:
         """Make an input of the model random, or several that depend on each other.
 
@@ -176,8 +180,12 @@ class EstimatorComp(om.ExplicitComponent):
         apply : {"set", "add", "scale"}
             Whether a drawn value replaces the input, is added to it, or multiplies it. The last
             two put a tolerance on a design input.
+        shared : bool
+            Whether all the elements get one draw.
         """
-        declared = RandomInput(distribution, units=units, indices=indices, apply=apply)
+        declared = RandomInput(
+            distribution, units=units, indices=indices, apply=apply, shared=shared
+        )
         self._random_inputs.append((name, declared))
 
     @checking_keywords
@@ -270,7 +278,7 @@ class EstimatorComp(om.ExplicitComponent):
         namesakes = compat.problem_metadata(self).setdefault("omuq_namesakes", {})
         settings = read_settings(options)
         if self.comm.rank:
-            settings = dataclasses.replace(settings, store=None)
+            settings = dataclasses.replace(settings, store=None, sample_recorder=None)
         store = StoreUser(settings.store, self.pathname, namesakes, is_apart(self))
         models = options["model"], options["low_fidelity"]
         inputs = dict(self._design_inputs), list(self._random_inputs)
@@ -284,7 +292,11 @@ class EstimatorComp(om.ExplicitComponent):
         )
         with self._naming_errors(), failing_together(self.comm):
             check_seed(self)
-            study, measured = self._assemble(list(self._requests.values()), settings)
+            self._teams = teams_of(self.comm, settings)
+            requests, folder = list(self._requests.values()), self.get_outputs_dir
+            study, measured = self._assemble(
+                requests, settings, team=self._teams, outputs_dir=folder
+            )
             check_names(self._design_inputs, self._requests)
             simulator = study.simulator
             self._study = study
@@ -292,9 +304,14 @@ class EstimatorComp(om.ExplicitComponent):
             if options["common_samples"]:
                 check_suitable(study.estimator)
             design = {name: simulator.inputs[name] for name in self._design_inputs}
-            if self.comm.rank == 0:
-                study.find_shapes({name: variable.default for name, variable in design.items()})
-        simulator.adopt(together(self.comm, lambda: simulator.shapes)[0])
+            start = {name: variable.default for name, variable in design.items()}
+
+        def find_shapes() -> Any:
+            study.find_shapes(start)
+            return simulator.shapes
+
+        with self._naming_errors():
+            simulator.adopt(led(self.comm, self._teams, find_shapes))
         self._holds_partials = add_variables(self, design, study, measured)
         outline = Outline(study, [each.units for each in measured])
         common = self._sample_sets.own_runs
@@ -387,9 +404,12 @@ class EstimatorComp(om.ExplicitComponent):
         return jacobian, of, by
 
     def _record(self, result: Result) -> None:
+        self._book(result)
+        self._study_recorder.note(result)
+
+    def _book(self, result: Result) -> None:
         if result.cost:
             self._history.append(result)
-        self._study_recorder.note(result)
 
     def _warn(self, answer: Answer, on_common_samples: bool) -> None:
         steering, sets = self._steering, self._sample_sets

@@ -23,8 +23,11 @@ OPTIONS = {
     "timeout": "The seconds after which a run is ended, and fails.",
     "workdir": "A folder in which each worker gets one of its own to run in.",
     "round_size": "Samples are added in multiples of this, to keep many workers busy.",
+    "procs_per_model": "Under MPI, the ranks that run each sample together. By default the first "
+    "rank runs them all.",
+    "sample_recorder": "An OpenMDAO case recorder, which gets each sample as a case.",
 }
-NOT_RECORDABLE = "model", "low_fidelity", "estimator", "cache", "executor"
+NOT_RECORDABLE = "model", "low_fidelity", "estimator", "cache", "executor", "sample_recorder"
 SETTINGS = [field.name for field in dataclasses.fields(Settings)]
 
 

@@ -29,7 +29,7 @@ Reading = Callable[[Tracker, Design], dict[str, NDArray]]
 
 
 class GradientModel(SteeredModel[Tracker]):
-    """The whole outer model, as the protocol ``ManagedModel`` describes it."""
+    """The whole outer model, as the protocol ``SampledModel`` describes it."""
 
     def __init__(
         self,

@@ -114,8 +114,7 @@ class SteeredModel(Generic[Own]):
 
     def _account(self, component: Any) -> None:
         component._result = result = self._learners[component].account(self._designs[component])
-        if result.cost:
-            component._history.append(result)
+        component._book(result)
         self._warn_of_failures(component, result)
         for name, estimate in result.items():
             compat.outputs_of(component)[f"{name}_rmse"] = estimate.rmse

@@ -1,10 +1,10 @@
-"""The MPI communicator of a wrapped system, which has one rank."""
+"""The MPI communicator of a wrapped system, which has one rank unless it is given more."""
 
 import importlib.util
 import sys
 from typing import Any
 
-from openmdao.utils.mpi import FakeComm
+from openmdao.utils.mpi import MPI, FakeComm
 
 
 class LazyComm(FakeComm):
@@ -13,9 +13,7 @@ class LazyComm(FakeComm):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        from mpi4py import MPI
-
-        return getattr(MPI.COMM_SELF, name)
+        return getattr(importlib.import_module("mpi4py.MPI").COMM_SELF, name)
 
 
 def one_rank() -> Any:
@@ -25,3 +23,8 @@ def one_rank() -> Any:
         # Compiled solvers take nothing but the real thing.
         return mpi.COMM_SELF
     return LazyComm() if importlib.util.find_spec("mpi4py") else FakeComm()
+
+
+def all_ranks() -> Any:
+    """The communicator of a Problem that is given none."""
+    return MPI.COMM_WORLD if MPI else one_rank()

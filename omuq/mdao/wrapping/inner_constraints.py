@@ -19,8 +19,9 @@ FEASIBILITY = 1e-6
 MOST_NAMED = 6
 WAYS_OUT = (
     "Have a solver close them in each run (a NewtonSolver with a BalanceComp; in Dymos, "
-    "solve_segments='forward' or ExplicitShooting), or optimize in each run, in a SubmodelComp "
-    "with a gradient-based driver. If they are meant to scatter, ask for a statistic of each."
+    "solve_segments='forward' or ExplicitShooting), or optimize in each run: by "
+    "ProblemModel(build, run='driver'), or in a SubmodelComp with a gradient-based driver. If they "
+    "are meant to scatter, ask for a statistic of each."
 )
 
 
@@ -65,7 +66,7 @@ def constraints_of(model: om.Group, variables: Mapping[str, str]) -> list[Constr
     return found
 
 
-def listed(constraints: Collection[Constraint]) -> str:
+def listed(constraints: Collection[Any]) -> str:
     """Their names, or the first few."""
     names = [repr(constraint.name) for constraint in constraints]
     more = len(names) - MOST_NAMED
@@ -88,6 +89,10 @@ class OpenEqualities:
             if c.meta["equals"] is not None and c.shown_by.isdisjoint(outputs)
         ]
         self._design: Any = None
+
+    def keep_to(self, constraints: Collection[Constraint]) -> None:
+        """Watch no others than these."""
+        self._equalities = [own for own in self._equalities if own in constraints]
 
     def observe(
         self, design: Mapping[str, Any], random: Mapping[str, NDArray], row: int, outputs: NDArray

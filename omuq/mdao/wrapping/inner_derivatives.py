@@ -2,8 +2,8 @@
 
 import contextlib
 import warnings
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import openmdao.api as om
@@ -48,6 +48,8 @@ def survey_partials(model: om.Group, of: Collection[str], wrt: Collection[str]) 
 
     A single partial that is left out may well be zero, and is left to the check.
     """
+    if not compat.uses_derivatives(model) or compat.approximates_totals(model):
+        return Partials()
     between = _between(model, of, wrt)
     parts = [part for part in _components(model) if part.pathname in between]
     groups = filter(compat.approximates_totals, model.system_iter(recurse=True, typ=om.Group))
@@ -75,33 +77,47 @@ def survey_partials(model: om.Group, of: Collection[str], wrt: Collection[str]) 
     lack = obstacle if missing else ""
     if not missing and whole and len(differenced) == len(parts):
         lack = "all its partials are finite differences"
-    return Partials(True, declares_derivatives(model, of, wrt), obstacle, whole, lack)
+    read = between & {name for name, source in compat.connections(model).items() if source in wrt}
+    undeclared = bool(read) and not owners and not any(_declares_by(part, read) for part in parts)
+    return Partials(True, declares_derivatives(model, of, wrt), obstacle, whole, lack, undeclared)
+
+
+class Rows(NamedTuple):
+    """Some elements of a source, by their flat places."""
+
+    source: str
+    places: NDArray
 
 
 def directional_derivatives(
-    problem: om.Problem, of: Mapping[str, int], tangents: Mapping[str, Any]
-) -> dict[str, NDArray]:
-    """The derivatives of the sources in ``of``, which gives their sizes, at the present solution.
+    problem: om.Problem, of: Sequence[Rows], tangents: Mapping[str, Any]
+) -> list[NDArray]:
+    """The derivatives of these elements along tangents of other sources, at the present solution.
 
-    A tangent is sparse, of shape (size of its source, directions). A result is (size, directions).
+    A tangent is sparse, of shape (size of its source, directions). A result is (rows, directions).
     """
     model, directions = problem.model, next(iter(tangents.values())).shape[1]
-    derivatives = {name: np.zeros((size, directions)) for name, size in of.items()}
-    with warnings.catch_warnings(), _linearizing_only(model, of, tangents):
+    derivatives = [np.zeros((len(rows.places), directions)) for rows in of]
+    sources = {rows.source for rows in of}
+    with warnings.catch_warnings(), _linearizing_only(model, sources, tangents):
         # An ExecComp tries a coloring that nobody asked for, and warns if it does not pay.
         warnings.filterwarnings("ignore", ".*Coloring was deactivated", om.DerivativesWarning)
         model.run_linearize()
-    refine = not solves_directly(model)
-    if directions <= sum(of.values()):
+    refine, mode = not solves_directly(model), compat.declared_mode(problem)
+    if mode == "fwd" or (mode != "rev" and directions <= sum(map(len, derivatives))):
         for column in range(directions):
             seeds = {name: rows[:, [column]].toarray()[:, 0] for name, rows in tangents.items()}
-            for name, slopes in solve_linear(model, "fwd", seeds, of, refine).items():
-                derivatives[name][:, column] = slopes
+            solved = solve_linear(model, "fwd", seeds, sources, refine)
+            for (source, places), found in zip(of, derivatives, strict=True):
+                found[:, column] = solved[source][places]
         return derivatives
-    for name, rows in derivatives.items():
-        for row, seed in enumerate(np.eye(len(rows))):
-            solved = solve_linear(model, "rev", {name: seed}, tangents, refine)
-            rows[row] = sum(solved[source] @ tangent for source, tangent in tangents.items())
+    for (source, places), found in zip(of, derivatives, strict=True):
+        size = compat.output_metadata(model)[source]["size"]
+        for row, place in enumerate(places):
+            solved = solve_linear(
+                model, "rev", {source: np.eye(1, size, place)[0]}, tangents, refine
+            )
+            found[row] = sum(solved[name] @ tangent for name, tangent in tangents.items())
     return derivatives
 
 
@@ -122,6 +138,12 @@ def _components(model: om.Group) -> list[Component]:
 
 def _declares_any(part: Component) -> bool:
     return part.matrix_free or any(of != wrt for of, wrt in compat.declared_partials(part))
+
+
+def _declares_by(part: Component, inputs: Collection[str]) -> bool:
+    own = {name for name in inputs if name.rpartition(".")[0] == part.pathname}
+    declared = (wrt for _, wrt in compat.declared_partials(part))
+    return bool(own) and (part.matrix_free or not own.isdisjoint(declared))
 
 
 def _label(part: System) -> str:

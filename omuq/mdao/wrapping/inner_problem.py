@@ -1,9 +1,10 @@
 """The private Problem that holds a wrapped system."""
 
+import contextlib
 import itertools
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import openmdao.api as om
@@ -14,13 +15,18 @@ from .communicator import one_rank
 from .model_options import ROOT, InheritedOptions, Rules
 
 _numbers = itertools.count()
+#: The options that make a solver raise: when a part under it fails, and when it does itself.
+RAISING = "reraise_child_analysiserror", "err_on_non_converge"
 
 
-def new_problem(system: System, model_options: Rules = ()) -> om.Problem:
+def private_name() -> str:
+    """Setting up a Problem empties the reports of any other with the same name."""
+    return f"omuq_{os.getpid()}_{next(_numbers)}"
+
+
+def new_problem(system: System, model_options: Rules = (), comm: Any = None) -> om.Problem:
     """A Problem around the system that writes no files."""
-    # Setting up a Problem empties the reports of any other with the same name.
-    label = f"omuq_{os.getpid()}_{next(_numbers)}"
-    problem = om.Problem(name=label, reports=False, comm=one_rank())
+    problem = om.Problem(name=(label := private_name()), reports=False, comm=comm or one_rank())
     problem.model_options = InheritedOptions(model_options)
     # It would change the names of the user's later Problems.
     compat.forget_problem(label)
@@ -42,29 +48,50 @@ def set_up(
         for one in given:
             problem.model.set_input_defaults(one, units=units_from[one])
         problem.setup()
+    finish_setup(problem, name, shapes_from, sorted({*unitless} - {*given}))
+
+
+def finish_setup(
+    problem: om.Problem,
+    name: str,
+    shapes_from: Mapping[str, Any],
+    unitless: Collection[str] = (),
+    strict: bool = True,
+    quiet: bool = False,
+) -> None:
+    """The same for a Problem that is set up. Unless ``strict``, its solvers fail as they did.
+
+    If ``quiet``, its flaws are left for another copy of it to tell of.
+    """
     shapeless = _give_shapes(problem, shapes_from)
     for root in roots(problem.model):
         root.set_solver_print(-1)
-        _expose_failures(root, checked_above=False)
+        for solver in _solvers(root):
+            _set_options(solver, {"restart_from_successful": False, "debug_print": False})
+        if strict:
+            _expose_failures(root, checked_above=False)
     try:
-        problem.final_setup()
+        with warnings.catch_warnings():
+            # It is about how a driver's iterations are run, and would come for each copy.
+            warnings.filterwarnings("ignore", "The following groups have a nonlinear solver")
+            problem.final_setup()
     except RuntimeError as error:
         if shapeless and "shape" in str(error):
             raise ValueError(
                 f"{name} takes the shape of {shapeless} from a connection, and has none. Give "
                 "each a value of the right shape: as a design input, or in SystemModel's `values`."
             ) from error
-        if (left := sorted({*unitless} - {*given})) and "units" in str(error):
+        if unitless and "units" in str(error):
             raise ValueError(
-                f"{name} takes the units of {left} from a connection, and has none. Give each its "
-                "`units`, as a random input or in add_design_input, or call set_input_defaults in "
-                "a group around it."
+                f"{name} takes the units of {unitless} from a connection, and has none. Give each "
+                "its `units`, as a random input or in add_design_input, or call set_input_defaults "
+                "in a group around it."
             ) from error
         raise
     for driver in optimizers(problem.model).values():
         if "disp" in driver.options:
             driver.options["disp"] = False
-    for root in roots(problem.model):
+    for root in () if quiet else roots(problem.model):
         for flaw in itertools.chain(
             _recorders(root), _idle_drivers(root), _unsolved(root, False, False)
         ):
@@ -91,19 +118,21 @@ def optimizers(model: om.Group) -> dict[om.SubmodelComp, Any]:
 def check_optimizers(drivers: Mapping[om.SubmodelComp, Any]) -> None:
     """Raise if the latest run of one has failed. A SubmodelComp passes on whatever it ended at."""
     for holder, driver in drivers.items():
-        if not driver.result.success and driver.result.exit_status != "NOT_RUN":
-            reason = compat.scipy_message(driver)
-            raise om.AnalysisError(
-                f"the {type(driver).__name__} in the submodel {_path(holder)!r} found no "
-                f"optimum ({reason or driver.result.exit_status})."
-            )
+        check_optimizer(driver, f"in the submodel {_path(holder)!r}")
+
+
+def check_optimizer(driver: Any, where: str) -> None:
+    """Raise if its latest run has failed."""
+    if not driver.result.success and driver.result.exit_status != "NOT_RUN":
+        reason = compat.scipy_message(driver) or driver.result.exit_status
+        raise om.AnalysisError(f"the {type(driver).__name__} {where} found no optimum ({reason}).")
 
 
 def _unfed(model: om.Group, flag: str) -> list[str]:
     """The inputs that nothing feeds, and whose every target has the flag."""
-    inputs = model.get_io_metadata("input", [flag]).values()
+    inputs = model.get_io_metadata("input", [flag], get_remote=True).values()
     settled = {meta["prom_name"] for meta in inputs if not meta.get(flag)}
-    outputs = model.get_io_metadata("output", [])
+    outputs = model.get_io_metadata("output", [], get_remote=True)
     fed_by = f"{compat.AUTO_IVC}."
     unfed = {meta["prom_name"] for path, meta in outputs.items() if path.startswith(fed_by)}
     return sorted(unfed - settled)
@@ -120,20 +149,33 @@ def _give_shapes(problem: om.Problem, values: Mapping[str, Any]) -> list[str]:
     return left
 
 
+@contextlib.contextmanager
+def failures_exposed(model: om.Group) -> Iterator[None]:
+    """Inside the block, every solver raises when it fails."""
+    saved = [(solver, dict(solver.options.items())) for solver in _solvers(model)]
+    _expose_failures(model, checked_above=False)
+    try:
+        yield
+    finally:
+        for solver, options in saved:
+            _set_options(solver, {name: options.get(name) for name in RAISING})
+
+
+def _solvers(model: System) -> list[Any]:
+    systems = model.system_iter(recurse=True, include_self=True)
+    return [system.nonlinear_solver for system in systems if system.nonlinear_solver is not None]
+
+
+def _set_options(solver: Any, wanted: Mapping[str, Any]) -> None:
+    for option, value in wanted.items():
+        if option in solver.options:
+            solver.options[option] = value
+
+
 def _expose_failures(system: System, checked_above: bool) -> None:
-    """Make every solver raise when it fails, and forget its earlier samples."""
-    solver = system.nonlinear_solver
-    if solver is not None:
-        wanted = {
-            "reraise_child_analysiserror": True,
-            "restart_from_successful": False,
-            "debug_print": False,
-        }
-        if not checked_above:
-            wanted["err_on_non_converge"] = True
-        for option, value in wanted.items():
-            if option in solver.options:
-                solver.options[option] = value
+    """Make every solver raise when it fails."""
+    if (solver := system.nonlinear_solver) is not None:
+        _set_options(solver, dict.fromkeys(RAISING[: 1 if checked_above else 2], True))
     # These two converge the true residuals of all under them, where a partial solve is no failure.
     checks = isinstance(solver, om.NewtonSolver) or (
         isinstance(solver, om.BroydenSolver) and not solver.options["state_vars"]
@@ -143,12 +185,11 @@ def _expose_failures(system: System, checked_above: bool) -> None:
 
 
 def _recorders(root: System) -> Iterator[str]:
-    systems = list(root.system_iter(recurse=True, include_self=True))
-    owners = systems + [s.nonlinear_solver for s in systems if s.nonlinear_solver]
+    owners = [*root.system_iter(recurse=True, include_self=True), *_solvers(root)]
     if any(map(compat.has_recorder, owners)):
         yield (
             "has a recorder, which will record every sample. Attach it to the outer Problem or "
-            "its driver instead."
+            "its driver instead, or pass it as `sample_recorder`."
         )
 
 
@@ -175,7 +216,7 @@ def _unsolved(system: System, iterated: bool, states_solved: bool) -> Iterator[s
             "initial values in every sample. Give it or its group a NewtonSolver."
         )
     children = {child.name: child for child in system.system_iter(recurse=False)}
-    if children and not iterated:
+    if children and not iterated and system.comm.size == 1:
         order = {name: position for position, name in enumerate(children)}
         for source, target in system.compute_sys_graph().edges():
             if order[source] > order[target]:

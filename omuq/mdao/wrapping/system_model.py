@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
 
+import openmdao.api as om
 from openmdao.core.system import System
 
 from ...models.copying import faithful_copy
@@ -14,7 +15,8 @@ from ...models.protocol import Context, Model, Runner, default_name, digest, las
 from .. import compat
 from .model_options import in_effect
 from .system_copy import complete_reduction, independent_copy
-from .system_runner import SystemRunner
+from .system_runner import SystemRunner, Wrapped
+from .vectorized_runner import VectorizedSystemRunner
 
 
 class SystemModel(Model):
@@ -36,7 +38,7 @@ class SystemModel(Model):
         Maps the study's names of inputs and outputs to the model's own, where they differ. An
         input mapped to None is not passed to this model.
     values : dict, optional
-        Fixed inputs and initial guesses, in the model's own units.
+        Fixed inputs and initial guesses, in the model's own units, or as ``(32.2, "ft/s**2")``.
     version : str or int, optional
         Change it when the model changes, so that a store keeps the old runs apart.
     files : list of paths, optional
@@ -47,6 +49,9 @@ class SystemModel(Model):
         derivatives. If it has too few partials for that, finite differences, with a warning.
     check_derivatives : bool
         Whether the system's own are compared with a run or two, and dropped if they disagree.
+    vectorized : str, optional
+        The option that sets the length of the system's leading axis, such as ``"num_nodes"``. Each
+        node then takes a sample, and the study sees the shapes of one node.
 
     Examples
     --------
@@ -65,6 +70,7 @@ class SystemModel(Model):
     """
 
     _context = Context()
+    _on_ranks: SystemRunner | None = None
 
     def __init__(
         self,
@@ -78,6 +84,7 @@ class SystemModel(Model):
         files: Sequence[str | os.PathLike] = (),
         derivatives: Literal["auto", "model", "differences"] = "auto",
         check_derivatives: bool = True,
+        vectorized: str | None = None,
     ) -> None:
         own_name = default_name(source)
         if not isinstance(source, System):
@@ -102,6 +109,12 @@ class SystemModel(Model):
                 f"`check_derivatives` of {self.name} must be True or False, not "
                 f"{check_derivatives!r}."
             )
+        if not isinstance(vectorized, str | None):
+            raise TypeError(
+                f"`vectorized` of {self.name} must name the option that sets its leading axis, "
+                f"such as 'num_nodes', not {vectorized!r}."
+            )
+        self._vectorized = vectorized
         self.derivatives, self.check_derivatives = derivatives, bool(check_derivatives)
         self._source = source
         self._names, self._values = dict(names or {}), faithful_copy(dict(values or {}))
@@ -109,8 +122,14 @@ class SystemModel(Model):
             self._refuse_if_set_up(source)
 
     def open(self, inputs: Mapping[str, Any], outputs: Sequence[str]) -> Runner:
-        given = self._names, self._values, inputs, outputs
-        runner = SystemRunner(self._build(), self.name, *given, self._context)
+        # Ranks build a model together, and later only the first knows that another is wanted.
+        if self._on_ranks is not None:
+            return self._on_ranks
+        runner = self._runner(
+            Wrapped(self.name, self._names, self._values, inputs, outputs, self._context)
+        )
+        if self._context.comm is not None:
+            self._on_ranks = runner
         if rules := self._context.model_options:
             # Options for other systems belong neither in a fingerprint nor on a worker.
             rules = in_effect(rules, runner.option_names())
@@ -121,7 +140,7 @@ class SystemModel(Model):
         parts = _parts(self._source) if isinstance(self._source, System) else ()
         settings = tuple(digest(option) for part in parts for option in part.options.items())
         given = digest([self._names, self._values, *self._context.model_options])
-        return lasting_digest(self._source), settings, given, self.version
+        return lasting_digest(self._source), settings, given, self.version, self._vectorized
 
     def reduce_part(self, part: Any) -> Any:
         return complete_reduction(part)
@@ -131,6 +150,11 @@ class SystemModel(Model):
         placed: Self = copy.copy(self)
         placed._context = context
         return placed
+
+    def _runner(self, wrapped: Wrapped) -> SystemRunner:
+        if self._vectorized is None:
+            return SystemRunner(self._build(), wrapped)
+        return VectorizedSystemRunner(self._build, self._vectorized, wrapped)
 
     def _build(self) -> System:
         if isinstance(self._source, System):
@@ -143,6 +167,8 @@ class SystemModel(Model):
                     "arguments that builds a new one."
                 ) from error
         system = self._source()
+        if isinstance(system, om.Problem):
+            raise TypeError(f"{self.name} builds a Problem. Wrap it in omuq.ProblemModel.")
         if not isinstance(system, System):
             raise TypeError(
                 f"{self.name} must build an OpenMDAO component or group, not {system!r}. "
@@ -169,6 +195,11 @@ def _parts(system: System) -> Iterator[System]:
 
 
 def _check_factory(source: Any, name: str) -> None:
+    if isinstance(source, om.Problem):
+        raise TypeError(
+            "a Problem cannot be sent to workers or built again, so it is no model. Pass the "
+            "function that builds it to omuq.ProblemModel or omuq.robust_problem."
+        )
     if not callable(source):
         raise TypeError(
             "a model must be an OpenMDAO component or group, its class, a factory that builds one, "

@@ -5,11 +5,12 @@ import itertools
 import math
 import traceback
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import openmdao.api as om
 from numpy.typing import NDArray
-from openmdao.core.system import System
 from openmdao.utils.shell_proc import ShellProc
 
 from ...inputs.space import Variable
@@ -18,67 +19,85 @@ from ...models.copying import faithful_copy
 from ...models.failures import changed_shape, sample_at
 from ...models.protocol import Context, Partials, Runner, suggestion
 from ...models.wiring import is_numeric
+from ...statistics.elements import positions, whole_name
 from .. import compat
 from .inner_constraints import OpenEqualities, constraints_of
-from .inner_derivatives import directional_derivatives, survey_partials
+from .inner_derivatives import Rows, directional_derivatives, survey_partials
 from .inner_problem import check_optimizers, new_problem, optimizers, set_up
 from .inner_state import StartingState
+from .inner_variables import free_variables, promoted, set_values, why_not_free, with_units
+from .on_ranks import OnRanks
 from .system_survey import external_files, settings_of
 
 NO_FORMULAS = (
-    "A statistic takes the name of a whole output, not a formula or an element. Compute that in "
-    "the model, as with an ExecComp."
+    "A statistic takes the name of an output, not a formula. Compute that in the model, as with an "
+    "ExecComp."
 )
+
+
+@dataclass(frozen=True)
+class Wrapped:
+    """What a runner is opened with, besides its system or its Problem."""
+
+    name: str
+    names: Mapping[str, str | None]
+    values: Mapping[str, Any]
+    #: A typical value of each input, or None.
+    inputs: Mapping[str, Any]
+    outputs: Sequence[str]
+    context: Context
 
 
 class SystemRunner(Runner):
     """Writes to and reads from the Problem's own vectors, which is faster than ``set_val``."""
 
-    def __init__(
-        self,
-        system: System,
-        name: str,
-        names: Mapping[str, str | None],
-        values: Mapping[str, Any],
-        inputs: Mapping[str, Any],
-        outputs: Sequence[str],
-        context: Context,
-    ) -> None:
-        self._name, self._names, self._values = name, names, values
-        self.own_names = own = {ours: names.get(ours, ours) for ours in [*inputs, *outputs]}
+    problem: om.Problem
+
+    def __init__(self, source: Any, wrapped: Wrapped) -> None:
+        name, names, inputs, outputs = wrapped.name, wrapped.names, wrapped.inputs, wrapped.outputs
+        self._built, self._name, self._wrapped = source, name, wrapped
+        self.own_names = own = {ours: names.get(ours, ours) for ours in inputs}
+        chosen = [ours for ours in outputs if ours not in names and whole_name(ours) != ours]
+        wholes = {ours: whole_name(ours) if ours in chosen else ours for ours in outputs}
+        own |= {ours: names.get(whole, whole) for ours, whole in wholes.items()}
         taken = {ours: theirs for ours in inputs if (theirs := own[ours]) is not None}
         if len(set(taken.values())) < len(taken):
             raise ValueError(f"`names` of {name} sends two inputs to the same variable: {taken}.")
         self._typical = {theirs: inputs[ours] for ours, theirs in taken.items()}
-        self._units = {taken[ours]: own for ours, own in context.units.items() if ours in taken}
-        self.problem = new_problem(system, context.model_options)
-        self._model = self.problem.model
+        self._units = {taken[k]: units for k, units in wrapped.context.units.items() if k in taken}
         self._set_up()
         self._damaged = False
         self._partials: dict[tuple[tuple[str, ...], ...], Partials] = {}
 
-        free = dict(self.problem.list_indep_vars(out_stream=None))
+        free = free_variables(self._model)
         for theirs in taken.values():
             if theirs not in free:
-                raise ValueError(self._why_not_free(theirs, free))
-        computed = self._promoted("output") - free.keys()
+                raise ValueError(why_not_free(self._model, name, theirs))
+        computed = promoted(self._model, "output") - free.keys()
         for ours in outputs:
             if own[ours] not in computed and own[ours] not in free:
                 advice = suggestion(own[ours] or ours, computed)
-                if set(ours) & set("[(+*/<>"):
+                if set(wholes[ours]) & set("[(+*/<>"):
                     advice = NO_FORMULAS
                 raise ValueError(f"{own[ours] or ours!r} is not an output of {name}. {advice}")
 
         self._views = self._find_views()
         self.inputs = {ours: self._describe(ours) for ours in taken}
         self.outputs = {ours: self._describe(ours) for ours in outputs}
+        #: The flat places of the outputs that are some elements of a variable.
+        self._chosen: dict[str, NDArray] = {}
         for ours, variable in self.outputs.items():
             if variable.shape is None:
                 raise TypeError(
                     f"output {ours!r} of {name} must be real numbers, not {variable.default!r}."
                 )
-        self._is_low_fidelity = context.is_low_fidelity
+            if ours in chosen:
+                places = positions(ours, variable.shape)
+                self._chosen[ours], default = places.ravel(), np.ravel(variable.default)[places]
+                self.outputs[ours] = replace(variable, shape=places.shape, default=default)
         self._find_constraints()
+        # Under MPI only the first rank asks for these, and all must help to find them.
+        self._settings = self._find_settings() if self._ranks else None
 
     def run(
         self, fixed: Mapping[str, Any], varying: Mapping[str, NDArray], count: int, go_on: bool
@@ -92,7 +111,8 @@ class SystemRunner(Runner):
             self._set_up()
             self._views, self._damaged = self._find_views(), False
             self._find_constraints()
-        views, solve, restore = self._views, self._model.run_solve_nonlinear, self._state.restore
+        views, restore, chosen = self._views, self._state.restore, self._chosen
+        solve = self._ranks.solving(self._solve, views, self.inputs) if self._ranks else self._solve
         constants = [(views[k], np.ravel(v)) for k, v in fixed.items() if k in views]
         writes = [(views[k], v.reshape(count, -1)) for k, v in varying.items() if k in views]
         discrete = {k: [v] * count for k, v in fixed.items() if k not in views}
@@ -115,17 +135,17 @@ class SystemRunner(Runner):
                 self.problem.set_val(self.own_names[name], faithful_copy(entries[row]))
             try:
                 solve()
-                check_optimizers(self._optimizers)
             except Exception as error:
                 # OpenMDAO's solvers would keep a stale Jacobian until the next setup.
-                self._damaged = compat.was_linearizing(error)
+                self._damaged = not self._ranks and compat.was_linearizing(error)
                 failed = FailedRun.raised(error)
                 break
             except KeyboardInterrupt as interrupt:
                 _end_external_program(interrupt)
                 raise
             for name, source, column in reads:
-                value = np.asarray(self.problem[self.own_names[name]]) if source is None else source
+                value = np.asarray(self._discrete(name)) if source is None else source
+                value = value.ravel()[chosen[name]] if name in chosen else value
                 if value.size != column.shape[1]:
                     sample = sample_at(fixed, varying, row)
                     raise changed_shape(name, self._name, value.shape, shapes[name], sample)
@@ -139,10 +159,7 @@ class SystemRunner(Runner):
         return ended_by(failed, row, outputs) if failed else Batch(count, outputs)
 
     def settings(self) -> dict[str, Any]:
-        free = self.problem.list_indep_vars(out_stream=None)
-        fixed = {name: meta["val"] for name, meta in free if name not in self._typical}
-        renamed = {ours: theirs for ours, theirs in self.own_names.items() if ours != theirs}
-        return {**settings_of(self._model), **fixed, "`names`": renamed, "`values`": self._values}
+        return self._settings or self._find_settings()
 
     def option_names(self) -> dict[str, list[str]]:
         """Those of each part, by its path in the private Problem."""
@@ -163,81 +180,80 @@ class SystemRunner(Runner):
         return self._partials.get(key, Partials())
 
     def derivatives(self, tangents: Mapping[str, Any]) -> dict[str, NDArray]:
-        sizes = {self._source(name): self._views[name].size for name in self.outputs}
         seeds = {self._source(name): tangent for name, tangent in tangents.items()}
-        found = directional_derivatives(self.problem, sizes, seeds)
-        return {name: found[self._source(name)] for name in self.outputs}
+        found = self._totals([self._rows(name) for name in self.outputs], seeds)
+        return dict(zip(self.outputs, found, strict=True))
+
+    def _totals(self, rows: Sequence[Rows], seeds: Mapping[str, Any]) -> list[NDArray]:
+        return (self._ranks.totals if self._ranks else directional_derivatives)(
+            self.problem, rows, seeds
+        )
+
+    def _rows(self, ours: str) -> Rows:
+        return Rows(self._source(ours), self._chosen.get(ours, np.arange(self._views[ours].size)))
 
     def _source(self, ours: str) -> str:
         return self._model.get_source(self.own_names[ours])
 
+    def _solve(self) -> None:
+        self._model.run_solve_nonlinear()
+        check_optimizers(self._optimizers)
+
+    def _prepare(self, shapes_from: Mapping[str, Any]) -> None:
+        """Bring the Problem through its final setup, for the first time or again."""
+        if not hasattr(self, "problem"):
+            context = self._wrapped.context
+            self.problem = new_problem(self._built, context.model_options, context.comm)
+        set_up(self.problem, self._name, shapes_from, self._units)
+
     def _set_up(self) -> None:
         """Set the Problem up, give it the user's values, and note the state to return to."""
-        renamed = {self._names.get(given) or given: v for given, v in self._values.items()}
-        set_up(self.problem, self._name, {**self._typical, **renamed, **self._values}, self._units)
-        known = self._promoted("input") | self._promoted("output")
-        for given, value in self._values.items():
-            theirs = given if given in known else self._names.get(given) or given
-            if theirs not in known:
-                raise ValueError(
-                    f"`values` sets {given!r}, which is not a variable of {self._name}. "
-                    + suggestion(str(given), known)
-                )
-            try:
-                self.problem.set_val(theirs, faithful_copy(value))
-            except (TypeError, ValueError) as error:
-                raise ValueError(
-                    f"`values` of {self._name} cannot set {given!r} to {value!r}: {error}"
-                ) from None
+        names, values = self._wrapped.names, self._wrapped.values
+        plain = {given: with_units(value)[0] for given, value in values.items()}
+        self._prepare(self._typical | {names.get(k) or k: v for k, v in plain.items()} | plain)
+        self._model = self.problem.model
+        self._ranks = OnRanks(self._model) if self.problem.comm.size > 1 else None
+        set_values(self.problem, self._name, values, names)
         self._state, self._optimizers = StartingState(self._model), optimizers(self._model)
 
     def _find_constraints(self) -> None:
         sources = {ours: self._source(ours) for ours in self._views}
         #: Those that the system declares for itself.
         self.constraints = constraints_of(self._model, sources)
-        watched = [] if self._is_low_fidelity else self.constraints
+        watched = [] if self._wrapped.context.is_low_fidelity or self._ranks else self.constraints
         self._equalities = OpenEqualities(self._name, watched, self.outputs)
 
-    def _promoted(self, kind: str) -> set[str]:
-        names = (meta["prom_name"] for meta in self._model.get_io_metadata(kind, []).values())
-        return {name for name in names if not name.startswith(f"{compat.AUTO_IVC}.")}
-
-    def _why_not_free(self, name: str, free: Mapping[str, Any]) -> str:
-        if name in self._promoted("input"):
-            source = compat.promoted_name(self._model, self._model.get_source(name), "output")
-            instead = repr(source) if source in free else "an input that nothing in it computes"
-            to = "the output of that name" if source == name else repr(source)
-            return (
-                f"input {name!r} is connected inside {self._name}, to {to}, so setting it would "
-                f"have no effect. Use {instead}."
-            )
-        if name in self._promoted("output"):
-            return f"{name!r} is computed by {self._name}, so setting it would have no effect."
-        advice = suggestion(name, free)
-        if not advice.endswith("?"):
-            advice += (
-                f" SystemModel's `names` maps {name!r} to the model's own name, or to None if the "
-                "model does without it."
-            )
-        return f"{name!r} is not an input of {self._name}. {advice}"
+    def _find_settings(self) -> dict[str, Any]:
+        free = free_variables(self._model).keys() - self._typical.keys()
+        fixed = {name: self.problem.get_val(name, get_remote=True) for name in sorted(free)}
+        own = self.own_names.items()
+        renamed = {ours: theirs for ours, theirs in own if theirs not in (ours, whole_name(ours))}
+        values = self._wrapped.values
+        return {**settings_of(self._model), **fixed, "`names`": renamed, "`values`": values}
 
     def _find_views(self) -> dict[str, NDArray]:
         """The memory of each continuous variable's source, flat."""
         vector = compat.outputs_of(self._model)
         sources = {k: self._model.get_source(v) for k, v in self.own_names.items() if v is not None}
+        if self._ranks:
+            return self._ranks.copies(sources)
         return {
             ours: compat.view(vector, source)
             for ours, source in sources.items()
             if compat.holds(vector, source)
         }
 
+    def _discrete(self, ours: str) -> Any:
+        return self.problem.get_val(self.own_names[ours], get_remote=True)
+
     def _describe(self, ours: str) -> Variable:
         if ours not in self._views:
-            value = faithful_copy(self.problem[self.own_names[ours]])
+            value = faithful_copy(self._discrete(ours))
             numeric = is_numeric(value) or isinstance(value, bool | np.bool_)
             return Variable(np.shape(value) if numeric else None, None, value, discrete=True)
         own = compat.output_metadata(self._model)[self._source(ours)]
-        shape = () if own["shape"] == (1,) else own["shape"]
+        shape = own["global_shape"] if self._ranks else own["shape"]
+        shape = () if shape == (1,) else shape
         return Variable(shape, own["units"], self._views[ours].reshape(shape).copy())
 
 

@@ -18,8 +18,6 @@ from ..protocol import Model, Runner
 #: In runs of the model: one to solve it, and one for the linearization and its solves.
 DERIVATIVE_COST = 2.0
 JACOBIAN, VALUES = "jacobian", "values"
-#: The step of a difference, over the size of its variable.
-STEP = 1e-7
 
 
 class Differentiated(Model):
@@ -103,7 +101,7 @@ class _DifferenceRunner(_JacobianRunner):
     """Runs the model again for each variable."""
 
     def settings(self) -> dict[str, Any]:
-        return super().settings() | {"`step`": STEP}
+        return super().settings() | {"`step`": self._runner.step}
 
     def _jacobian(
         self, fixed: Mapping[str, Any], sample: Mapping[str, NDArray], batch: Batch
@@ -113,7 +111,7 @@ class _DifferenceRunner(_JacobianRunner):
             start = np.array(sample[name] if name in sample else [fixed[name]], dtype=float)
             for element in elements:
                 moved = start.copy()
-                moved.flat[element] += (step := STEP * (np.abs(start).max() or 1.0))
+                moved.flat[element] += (step := self._runner.step * (np.abs(start).max() or 1.0))
                 others = {k: v for k, v in fixed.items() if k != name}
                 found = self._runner.run(others, {**sample, name: moved}, 1, go_on=False)
                 if found.failures:

@@ -189,10 +189,10 @@ class Jacobians:
                 steps = np.ceil(np.maximum(np.abs(drawn), 1.0))
                 draws = [*order.draws[:number], drawn + steps, *order.draws[number + 1 :]]
                 change = (simulator.assembled(design, draws)[name] - before[name]) * units[name]
-                own = np.arange(drawn[0].size) if factor.positions is None else factor.positions
-                block = blocks[name][..., np.searchsorted(self._by[name], own.ravel())]
-                change = change.reshape(len(drawn), 1, -1)[..., own.ravel()]
-                found[-1] = block * change / steps.reshape(change.shape)
+                block = blocks[name][..., np.searchsorted(self._by[name], factor.places)]
+                slopes = block * change.reshape(len(drawn), 1, -1)[..., factor.places]
+                slopes = slopes / steps.reshape(len(drawn), 1, -1)
+                found[-1] = slopes.sum(axis=2, keepdims=True) if factor.is_shared else slopes
         factors = [wiring.from_model[self._model].get(name, SAME_UNITS)[0] for name in heights]
         exponents = [simulator.exponents.get(name, 0) for name in heights]
         outputs = np.repeat(range(len(heights)), [*heights.values()])[:, None]

@@ -22,6 +22,8 @@ class Placement:
     executor: Any = None
     timeout: Any = None
     workdir: Any = None
+    #: The MPI ranks that run the samples, in place of all the others.
+    teams: Any = None
 
     def check(self) -> None:
         """Refuse what cannot work."""
@@ -55,6 +57,8 @@ class Placement:
 
     def open(self, wiring: Wiring, stored: bool) -> Backend:
         """The backend, with no process started yet. ``stored`` tells whether there is a store."""
+        if self.teams is not None:
+            return self.teams.backend(wiring)
         workers, executor, timeout = self.workers, self.executor, self.time_limit
         if workers is None and executor is None and timeout is None and self.workdir is None:
             return InProcess(wiring.runners, singly=stored)

@@ -47,13 +47,6 @@ FLATTEST = 1e5, 1e7, 1e9
 MOST_STALLS = 6
 
 
-class ManagedModel(SampledModel, Protocol):
-    """One whose cheap model may be made of low-fidelity runs."""
-
-    def drop_low_fidelity(self) -> bool:
-        """Steer by none from now on. Tells whether any has steered since the last call."""
-
-
 class InnerSolver(Protocol):
     """What solves the subproblems in place of SQP, which it keeps informed."""
 
@@ -82,7 +75,7 @@ class ModelManagement(Search):
     _best: Iterate
 
     def __init__(
-        self, problem: Problem, model: ManagedModel, most: int | None, solver: InnerSolver | None
+        self, problem: Problem, model: SampledModel, most: int | None, solver: InnerSolver | None
     ) -> None:
         size = int(np.count_nonzero(problem.lower < problem.upper))
         super().__init__(Trials(problem, most or EVALUATIONS + EVALUATIONS_PER_VARIABLE * size))

@@ -55,6 +55,9 @@ class SampledModel(Protocol):
     def refine(self) -> None:
         """Give the corrected model more runs, or better ones."""
 
+    def drop_low_fidelity(self) -> bool:
+        """Steer by no such model from now on. Tells whether any has steered since the last call."""
+
     def believe_check(self) -> None:
         """Move the statistics to those of the latest check."""
 

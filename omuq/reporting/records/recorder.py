@@ -10,6 +10,7 @@ from typing import Any
 from ...estimators.core.groups import Group
 from ...estimators.results.presentation import named_values
 from ...estimators.results.result import Result
+from ...estimators.results.table import Table
 from ...estimators.storage.cache import Answer, Entry, design_key
 from ...estimators.storage.records import entry_record
 from ...estimators.study import Study
@@ -48,6 +49,7 @@ class StudyRecorder:
         self.latest: Result | None = None
         self._warnings: dict[str, int] = {}
         self._failures: list[list[str]] = []
+        self._comparison: list[Any] = []
         self._writer: NoteWriter | None = None
         self._written, self._has_reference = 0, False
         self._waiting: dict[tuple[str, int], Note] = {}
@@ -83,6 +85,11 @@ class StudyRecorder:
             # The first ones stay, and the last place goes to the newest.
             self._warnings.popitem()
         self._warnings[text] = self._warnings.get(text, 0) + 1
+        self.write()
+
+    def compare(self, table: Table) -> None:
+        """Hear of a comparison of designs, whose cells are text."""
+        self._comparison = [table.header, table.rows]
         self.write()
 
     def write(self, *notes: Note) -> None:
@@ -180,6 +187,7 @@ class StudyRecorder:
             "failed": len(simulator.failures),
             "failures": list(self._failures),
             "warnings": dict(self._warnings),
+            "comparison": self._comparison,
         }
 
 

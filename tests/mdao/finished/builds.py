@@ -12,7 +12,7 @@ from openmdao.test_suite.components.sellar import (
 )
 
 from omuq_components.cantilever import Cantilever
-from tests.benchmarks.adjoint_models import crm_wing
+from tests.benchmarks.adjoint.models import crm_wing
 
 
 def slsqp():

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from omuq_components.cantilever import cantilever
-from tests.benchmarks.adjoint_models import crm_run, sellar
+from tests.benchmarks.adjoint.models import crm_run, sellar
 
 RELIABILITY = 0.99
 

@@ -1,4 +1,4 @@
-"""The models of ``adjoint_problems``, as OpenMDAO systems and as NumPy functions.
+"""The models of ``problems``, as OpenMDAO systems and as NumPy functions.
 
 In a function, the last axis of every argument and output is the variable's own, even for a scalar.
 Any axis before it counts samples. Every function takes complex steps.

@@ -17,7 +17,7 @@ from scipy import optimize, special, stats
 
 import omuq
 from omuq_components import cantilever as beam
-from tests.benchmarks import adjoint_models as models
+from tests.benchmarks.adjoint import models
 
 #: What counts as one tolerance for a constraint that no statistic enters.
 EXACT_TOLERANCE = 1e-4

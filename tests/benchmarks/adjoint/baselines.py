@@ -1,4 +1,4 @@
-"""SLSQP alone on the adjoint problems: ``python -m tests.benchmarks.adjoint_baselines``.
+"""SLSQP alone on the adjoint problems: ``python -m tests.benchmarks.adjoint.baselines``.
 
 A run is one model at one point, and a gradient is all its total derivatives there. SLSQP stops when
 the objective changes by a hundredth of a tolerance. The number of Sobol' points is chosen with
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.benchmarks.adjoint_problems import PROBLEMS, sobol
+from tests.benchmarks.adjoint.problems import PROBLEMS, sobol
 
 SEEDS, MISSES_ALLOWED, TOLERANCES_ALLOWED = 5, 1, 2
 MOST_POINTS = 8192

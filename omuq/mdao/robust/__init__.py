@@ -1,0 +1,1 @@
+"""A finished deterministic Problem, made robust in one call."""
