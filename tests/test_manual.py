@@ -30,10 +30,8 @@ def run(page):
 
 def test_readme_script_finds_the_robust_optimum():
     prob = run(ROOT / "README.md")["prob"]
-    # The risk is (x - 2)² + x.
     assert prob.driver.result.success
-    assert prob["x"] == pytest.approx(1.5, abs=0.2)
-    assert prob["risk"] == pytest.approx(1.75, abs=0.08)
+    assert prob["bar:area"] == pytest.approx(2 + 0.25 * 2.3263, abs=0.04)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page)], ids=lambda p: p.stem)

@@ -112,7 +112,7 @@ def main():
     parts = {part.__name__: part for part in (wing, wing_by_cobyla, aircraft, sweeps)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--cost", type=float, default=wing_example.BUDGET, help="of the wing")
+    parser.add_argument("--cost", type=float, default=3000, help="of the wing")
     given = parser.parse_args()
     warnings.simplefilter("ignore", om.DriverWarning)
     for name in given.parts or parts:

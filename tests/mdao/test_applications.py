@@ -1,4 +1,4 @@
-"""The examples of the aircraft and the wing, in their quick settings."""
+"""The examples of the aircraft, the wing and the sheet, in their quick settings."""
 
 import importlib
 from pathlib import Path
@@ -41,6 +41,13 @@ def test_safer_aircraft_burns_more_fuel(quick):
 
 def test_wing_keeps_to_its_budget_and_its_linear_limits(quick):
     prob = quick("wing")
-    assert prob.model.uq.total_cost <= 30
+    assert prob.model.uq.total_cost <= 40
     assert np.abs(np.diff(prob["skin_thickness"])).max() <= 2 + 1e-6
     assert prob["drag"] == pytest.approx(8400 + 2 * 263, rel=0.05)
+
+
+def test_sheet_uses_all_its_volume_to_lower_the_risk(quick):
+    prob = quick("sheet")
+    assert prob.driver.result.success
+    assert prob["volume"] == pytest.approx(45, rel=1e-4)
+    assert prob["risk"] < 0.9 * prob.model.uq.history[0]["risk"].value

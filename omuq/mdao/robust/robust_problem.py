@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 import openmdao.api as om
 from openmdao.core.driver import Driver
 
+from ...estimators.request import Request
 from ...statistics.base import Expression
 from ...statistics.moments import Mean
-from ..assembly import check_dict, check_input_name, declared_inputs
+from ..assembly import assemble, check_dict, check_input_name, declared_inputs
 from ..component.estimator_options import read_settings
 from ..component.estimator_variables import exposed
 from ..drivers.driver_base import DriverBase
@@ -104,6 +106,7 @@ def robust_problem(
     plan = Plan(build, random, objective, reliability, recourse, in_mean)
     uq.options["model"] = model_of(plan)
     studies = SideStudies(plan, inputs, read_settings(uq.options))
+    _rehearse(studies, uq.options["low_fidelity"])
     pilot = run_pilot(studies, _outputs(plan), with_derivatives=driver is None)
     uq.begin(studies, pilot)
 
@@ -133,6 +136,16 @@ def _check(build: Any, inputs: Any, rtol: Any, driver: Any, options: Mapping[str
         )
     if "model" in options:
         raise TypeError("robust_problem takes no `model`: that is the Problem of `build`.")
+
+
+def _rehearse(studies: SideStudies, low_fidelity: Any) -> None:
+    """Refuse the options that the pilot does without, before it runs."""
+    plan = studies.plan
+    requests = [Request(name, Mean(name), rmse=1.0) for name in _outputs(plan)]
+    declared = declared_inputs(dict.fromkeys(plan.start), studies.inputs)
+    settings = replace(studies.settings, store=None, sample_recorder=None, procs_per_model=None)
+    with warnings.catch_warnings(action="ignore"):
+        assemble(model_of(plan), low_fidelity, *declared, requests, settings)[0].simulator.close()
 
 
 def _outputs(plan: Plan) -> list[str]:
