@@ -3,10 +3,12 @@
 import contextlib
 import itertools
 import os
+import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import openmdao.api as om
 from openmdao.core.system import System
 
@@ -17,6 +19,8 @@ from .model_options import ROOT, InheritedOptions, Rules
 _numbers = itertools.count()
 #: The options that make a solver raise: when a part under it fails, and when it does itself.
 RAISING = "reraise_child_analysiserror", "err_on_non_converge"
+#: How OpenMDAO names an input whose targets have different defaults or units.
+AMBIGUOUS = re.compile(r"inputs promoted to '([^']+)' have different")
 
 
 def private_name() -> str:
@@ -35,12 +39,17 @@ def new_problem(system: System, model_options: Rules = (), comm: Any = None) -> 
 
 
 def set_up(
-    problem: om.Problem, name: str, shapes_from: Mapping[str, Any], units_from: Mapping[str, str]
+    problem: om.Problem,
+    name: str,
+    shapes_from: Mapping[str, Any],
+    units_from: Mapping[str, str],
+    overwritten: Collection[str] = (),
 ) -> None:
     """Take the Problem through its final setup, with solvers that are silent and raise on failure.
 
     An input that takes its shape from a connection gets that of its value in ``shapes_from``,
-    and likewise for units.
+    and likewise for units. The parts that share an ``overwritten`` input need not agree on its
+    default, as those of an ODE that is written for Dymos do not.
     """
     problem.setup()
     unitless = _unfed(problem.model, "units_by_conn")
@@ -48,7 +57,20 @@ def set_up(
         for one in given:
             problem.model.set_input_defaults(one, units=units_from[one])
         problem.setup()
-    finish_setup(problem, name, shapes_from, sorted({*unitless} - {*given}))
+    unitless = sorted({*unitless} - {*given})
+    try:
+        finish_setup(problem, name, shapes_from, unitless)
+    except RuntimeError as error:
+        if not (ambiguous := set(AMBIGUOUS.findall(str(error)))):
+            raise
+        if left := _settle_defaults(problem.model, ambiguous, overwritten, units_from):
+            raise ValueError(
+                f"the parts of {name} disagree on the value or the units of {left}. Give each a "
+                "value with its units: in SystemModel's `values`, as in (2.0, 'deg'), or as a "
+                "random or a design input. Or call set_input_defaults in a group around it."
+            ) from error
+        problem.setup()
+        finish_setup(problem, name, shapes_from, unitless)
 
 
 def finish_setup(
@@ -104,6 +126,14 @@ def roots(model: om.Group) -> list[om.Group]:
     return [model, *(root for each in inner for root in roots(each))]
 
 
+def iterates(model: om.Group) -> bool:
+    """Whether a part of the model is solved only to a tolerance."""
+    solvers = (solver for root in roots(model) for solver in _solvers(root))
+    parts = (p for root in roots(model) for p in root.system_iter(typ=om.ImplicitComponent))
+    is_solved = any(not isinstance(solver, om.NonlinearRunOnce) for solver in solvers)
+    return is_solved or bool([*parts] or optimizers(model))
+
+
 def submodels(model: om.Group) -> list[om.SubmodelComp]:
     """The SubmodelComps of a model, but not those inside them."""
     return list(model.system_iter(recurse=True, typ=om.SubmodelComp))
@@ -136,6 +166,22 @@ def _unfed(model: om.Group, flag: str) -> list[str]:
     fed_by = f"{compat.AUTO_IVC}."
     unfed = {meta["prom_name"] for path, meta in outputs.items() if path.startswith(fed_by)}
     return sorted(unfed - settled)
+
+
+def _settle_defaults(
+    model: om.Group, names: Collection[str], overwritten: Collection[str], units: Mapping[str, str]
+) -> list[str]:
+    """Give one default to each input whose value and units are the user's. Returns the others."""
+    inputs, left = model.get_io_metadata("input", ["units", "shape"], get_remote=True).values(), []
+    for name in sorted(names):
+        targets = [meta for meta in inputs if meta["prom_name"] == name]
+        own = {meta["units"] for meta in targets}
+        if name in overwritten and (len(own) == 1 or name in units):
+            chosen = own.pop() if len(own) == 1 else units[name]
+            model.set_input_defaults(name, np.ones(targets[0]["shape"]), units=chosen)
+        else:
+            left.append(name)
+    return left
 
 
 def _give_shapes(problem: om.Problem, values: Mapping[str, Any]) -> list[str]:

@@ -69,7 +69,7 @@ def set_values(
         number, units = with_units(value) if is_continuous else (value, None)
         try:
             problem.set_val(theirs, faithful_copy(number), units)
-        except (TypeError, ValueError, KeyError) as error:
+        except (TypeError, ValueError, KeyError, RuntimeError) as error:
             raise ValueError(
                 f"`values` of {owner} cannot set {given!r} to {value!r}: {error}"
             ) from None

@@ -46,6 +46,8 @@ class Wrapped:
     inputs: Mapping[str, Any]
     outputs: Sequence[str]
     context: Context
+    #: Whether an input without a shape takes that of its typical value.
+    gives_shapes: bool = True
 
 
 class SystemRunner(Runner):
@@ -204,13 +206,19 @@ class SystemRunner(Runner):
         if not hasattr(self, "problem"):
             context = self._wrapped.context
             self.problem = new_problem(self._built, context.model_options, context.comm)
-        set_up(self.problem, self._name, shapes_from, self._units)
+        values, names = self._wrapped.values, self._wrapped.names
+        units = {k: own for k, value in values.items() if (own := with_units(value)[1])}
+        units = {names.get(k) or k: own for k, own in units.items()} | units | self._units
+        given = {name for name, value in self._typical.items() if value is not None}
+        given |= {*values, *(names.get(k) or k for k in values)}
+        set_up(self.problem, self._name, shapes_from, units, given)
 
     def _set_up(self) -> None:
         """Set the Problem up, give it the user's values, and note the state to return to."""
         names, values = self._wrapped.names, self._wrapped.values
         plain = {given: with_units(value)[0] for given, value in values.items()}
-        self._prepare(self._typical | {names.get(k) or k: v for k, v in plain.items()} | plain)
+        typical = self._typical if self._wrapped.gives_shapes else {}
+        self._prepare(typical | {names.get(k) or k: v for k, v in plain.items()} | plain)
         self._model = self.problem.model
         self._ranks = OnRanks(self._model) if self.problem.comm.size > 1 else None
         set_values(self.problem, self._name, values, names)
