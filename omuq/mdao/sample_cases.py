@@ -41,17 +41,21 @@ class SampleCases:
             )
         self._recorder, self._simulator, self._folder = recorder, simulator, folder
         self._problem: om.Problem | None = None
+        self._waiting: list[tuple[Order, Batch]] = []
 
     def __call__(self, order: Order, batch: Batch) -> None:
-        """Record the samples of an order."""
+        """Record the samples of an order. A function's first failures wait for its shapes."""
+        self._waiting.append((order, batch))
+        while self._waiting and self._simulator.seen_shapes is not None:
+            self._record(*self._waiting.pop(0))
+
+    def _record(self, order: Order, batch: Batch) -> None:
         simulator = self._simulator
-        if simulator.shapes is None:
-            return
         random = simulator.assembled(order.design, order.draws)
         for row in range(batch.count):
             values = {**order.design, **{name: own[row] for name, own in random.items()}}
             failed = batch.failures.get(row)
-            for name, shape in simulator.shapes.items():
+            for name, shape in simulator.known_shapes.items():
                 found = np.full(shape, np.nan) if failed else batch.outputs[name][row]
                 values.setdefault(name, found)
             problem = self._problem = self._problem or self._set_up(values)
@@ -68,7 +72,7 @@ class SampleCases:
                 holder.add_discrete_output(exposed(name), value)
             else:
                 holder.add_output(
-                    exposed(name), np.array(value, float, ndmin=1), units=variables[name].units
+                    exposed(name), shape=np.shape(value) or 1, units=variables[name].units
                 )
         problem = new_problem(holder)
         problem.driver = _SampleDriver()

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...statistics.scaling import shifted
+from ..batch import Batch
 from ..derivative_check import DerivativeCheck
 from ..failures import Tally
 from ..jobs import Order
@@ -89,6 +90,11 @@ class LinearizedRuns(Jacobians):
         units = [conversions[model].get(name, SAME_UNITS) for name, _ in shapes]
         factors, offsets = np.repeat(units, [math.prod(shape) for _, shape in shapes], axis=0).T
         values = (batch.outputs[VALUES][..., 0] + offsets) * factors
+        if simulator.on_runs and model == 0:
+            edges = np.cumsum([math.prod(shape) for _, shape in shapes])
+            parts = zip(shapes, np.split(values, edges[:-1], axis=1), strict=True)
+            outputs = {name: part.reshape(-1, *shape) for (name, shape), part in parts}
+            simulator.on_runs(order, Batch(batch.count, outputs, batch.failures))
         jacobian = np.nan_to_num(self._chained(order, batch.outputs[JACOBIAN]), copy=False)
         by_design = np.zeros((*values.shape, sum(map(len, self._design.values()))))
         for name, own in self.columns.items():
