@@ -84,6 +84,74 @@ def test_a_forgotten_problem_does_not_change_the_numbers_of_later_ones():
     assert compat.problem_name(om.Problem()) == before
 
 
+def test_problems_made_in_a_block_take_its_keywords_over_their_own(tmp_path):
+    with compat.problems_made_with(lambda: {"name": "given", "work_dir": tmp_path}) as made:
+        inside = om.Problem(None, Driver(), name="own", coloring_dir="colors")
+    assert made == [inside]
+    assert compat.problem_name(inside) == "given"
+    assert (inside.options["work_dir"], inside.options["coloring_dir"]) == (tmp_path, "colors")
+    assert compat.problem_name(om.Problem(name="outside")) == "outside"
+
+
+def test_a_problem_tells_its_reports_and_the_mode_that_it_was_given():
+    problem = om.Problem(reports=["n2"])
+    assert compat.has_report(problem, "n2")
+    assert not compat.has_report(problem, "scaling")
+    assert compat.declared_mode(bowl()) == "auto"
+    (problem := holding(False, a=Square())).setup(mode="rev")
+    assert compat.declared_mode(problem) == "rev"
+
+
+def test_a_dropped_recorder_writes_nothing(tmp_path):
+    problem = holding(False, a=Square())
+    problem.driver.add_recorder(om.SqliteRecorder(tmp_path / "cases.sql"))
+    compat.drop_recorders(problem.driver)
+    problem.setup()
+    problem.run_driver()
+    assert not (tmp_path / "cases.sql").exists()
+
+
+def test_only_a_parallel_group_is_parallel():
+    assert compat.is_parallel(om.ParallelGroup())
+    assert not compat.is_parallel(om.Group())
+
+
+def test_a_model_lists_its_promoted_names_and_the_outputs_that_a_user_may_set():
+    given = om.IndepVarComp("level")
+    given.add_discrete_output("gear", 1)
+    model = bowl(given=given).model
+    assert compat.promoted_names(model, "input") == {"x"}
+    assert compat.promoted_names(model, "output") >= {"a.y", "c.g", "given.level", "given.gear"}
+    free = {model.get_source("x"), "given.level", "given.gear"}
+    assert set(compat.independent_variables(model)) == free
+
+
+def test_a_system_that_is_switched_off_is_neither_run_nor_differentiated():
+    steps = []
+    problem = bowl(a=(part := Square(spy=lambda component, step: steps.append(step))))
+    assert all(hasattr(part, method) for method in compat.WORKING)
+    compat.switch_off(part)
+    problem.run_model()
+    assert problem.compute_totals()["c.g", "x"] == pytest.approx(2)
+    assert steps == []
+
+
+def test_a_driver_ignores_a_constraint_that_is_taken_back():
+    problem = bowl()
+    compat.undeclare(problem.model, list(problem.model.get_constraints().values()))
+    problem.final_setup()
+    problem.run_driver()
+    assert problem.get_val("x") == pytest.approx(0, abs=0.1)
+
+
+def test_all_totals_are_unscaled_and_include_linear_constraints():
+    problem = bowl()
+    problem.model.add_constraint("x", lower=0, linear=True, alias="floor")
+    problem.setup()
+    problem.run_model()
+    assert compat.all_totals(problem.driver).ravel() == pytest.approx([6, 2, 1])
+
+
 def test_the_systems_of_a_problem_share_metadata_that_no_other_has():
     problem = holding(False, a=(part := Square()))
     problem.model_options["*"] = {"colour": "red"}

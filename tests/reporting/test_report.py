@@ -9,8 +9,10 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
+import openmdao.api as om
 import pytest
 from openmdao.utils.entry_points import list_installed
+from scipy import stats
 
 import omuq
 from omuq.cli import main
@@ -151,6 +153,21 @@ def test_openmdao_lists_the_component_every_driver_and_the_report():
     drivers = {name for name in omuq.__all__ if name.endswith("Driver")}
     names = [{own[0] for own in entries} for entries in found.values()]
     assert names == [{"EstimatorComp"}, drivers, {"register_report"}]
+
+
+def test_report_links_to_the_n2_diagram_of_a_wrapped_system_and_shows_chosen_elements():
+    model = om.ExecComp("sag = load * arange(3)", shape=3)
+    uq = omuq.EstimatorComp(model=model, budget=30, seed=0)
+    uq.add_random_input("load", stats.norm(), shared=True)
+    uq.add_statistic("tip", omuq.Std("sag")[-1])
+    prob = om.Problem()
+    prob.model.add_subsystem("uq", uq)
+    prob.setup()
+    prob.run_model()
+    omuq.write_report(prob, "beam.html")
+    assert "beam_n2.html" in read("beam.html").values("a", "href")
+    assert "sag[-1]" in Path("beam.html").read_text("utf-8")
+    assert Path("beam_n2.html").stat().st_size > 10_000
 
 
 def test_every_package_is_listed_for_the_wheel():
