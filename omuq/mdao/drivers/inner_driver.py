@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 from openmdao.core.driver import Driver
+from openmdao.drivers.pyoptsparse_driver import UserRequestedException
 
 from ...optimizers.gradient_based.sqp import SQP, Ending, Iterate, Subproblem
 from ...optimizers.problem import Problem
@@ -18,8 +19,11 @@ from ..wrapping.inner_problem import new_problem
 PATIENCE = 25
 
 
-class _Enough(Exception):
-    """Further steps would be lost in the errors of the statistics, or cannot be paid for."""
+class _Enough(UserRequestedException):
+    """Further steps would be lost in the errors of the statistics, or cannot be paid for.
+
+    pyOptSparse takes any other exception for a failed design, and IPOPT then tries thousands more.
+    """
 
 
 class _Responses(om.ExplicitComponent):
