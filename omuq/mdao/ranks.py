@@ -7,6 +7,7 @@ With ``procs_per_model``, the ranks that wait for it run its samples meanwhile.
 
 import contextlib
 import functools
+import math
 import pickle
 import time
 import warnings
@@ -27,6 +28,8 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 #: MPI spins as it waits, on a core that workers need. After so many seconds a rank naps as long.
 NAP = 1e-3
+#: The seconds for which a rank whose part of a model has failed at setup waits for the others.
+SETUP_PATIENCE = 30.0
 
 
 class _Outcome(NamedTuple):
@@ -74,8 +77,12 @@ def teams_of(comm: Any, settings: Settings) -> Teams | None:
 
 
 @contextlib.contextmanager
-def failing_together(comm: Any) -> Iterator[None]:
-    """If the block raises on any rank, it does on all."""
+def failing_together(comm: Any, *, builds_models: bool = False) -> Iterator[None]:
+    """If the block raises on any rank, it does on all.
+
+    Where it ``builds_models`` on several ranks, the others may be waiting inside OpenMDAO for one
+    that has failed. That one then raises alone, so that the error is seen and the job can end.
+    """
     caught: list[Exception] = []
 
     def release() -> None:
@@ -86,7 +93,10 @@ def failing_together(comm: Any) -> Iterator[None]:
         yield
     except Exception as error:
         caught.append(error)
-    together(comm, release)
+    if comm.size == 1:
+        release()
+    else:
+        _exchange(comm, release, (), patience=SETUP_PATIENCE if builds_models else math.inf)
 
 
 def gather(
@@ -134,7 +144,11 @@ def check_seed(component: Any) -> None:
 
 
 def _exchange(
-    comm: Any, action: Callable[[], Any], components: Sequence[Any], teams: Sequence[Teams] = ()
+    comm: Any,
+    action: Callable[[], Any],
+    components: Sequence[Any],
+    teams: Sequence[Teams] = (),
+    patience: float = math.inf,
 ) -> list[Any]:
     watched = {path_of(c): _watch(c) for c in components if c.comm.rank == 0 < c.comm.size - 1}
     value, error = None, None
@@ -152,6 +166,8 @@ def _exchange(
     while not arrived.Test():
         if any([own.serve() for own in teams]):  # noqa: C419
             began = time.monotonic()
+        if error and time.monotonic() - began > patience:
+            raise error
         time.sleep(NAP if time.monotonic() - began > NAP else 0)
     messages = enumerate(comm.allgather(message))
     outcomes = [own if rank == comm.rank else pickle.loads(sent) for rank, sent in messages]

@@ -200,7 +200,7 @@ def with_study(
     comm = comm or all_ranks()
     if comm.rank:
         settings = replace(settings, store=None, sample_recorder=None)
-    with failing_together(comm):
+    with failing_together(comm, builds_models=settings.procs_per_model is not None):
         study, measured = assembled(settings, team=(teams := teams_of(comm, settings)))
     with contextlib.closing(study.simulator):
         return led(comm, teams, lambda: work(study, measured))

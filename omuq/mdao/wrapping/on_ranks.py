@@ -4,6 +4,7 @@ All of them see the whole of each variable, and a failure on one becomes a failu
 any other can wait for it.
 """
 
+import collections
 import functools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
@@ -13,6 +14,7 @@ import openmdao.api as om
 from numpy.typing import NDArray
 from openmdao.core.system import System
 
+from ...models.workers.teams import kept_with
 from .. import compat
 from .inner_derivatives import Rows
 
@@ -31,7 +33,13 @@ BUFFERED = *map(str.title, COLLECTIVES), "Gatherv", "Scatterv", "Allgatherv", "A
 
 
 class OnRanks:
-    """Every rank of the model calls each method."""
+    """Every rank of the model calls each method.
+
+    Attributes
+    ----------
+    option_names : dict
+        Those of each part on any rank, by its path.
+    """
 
     def __init__(self, model: om.Group) -> None:
         self._model, self._comm = model, model.comm
@@ -41,6 +49,22 @@ class OnRanks:
                 not isinstance(system, om.Group) or compat.is_parallel(system)
             ):
                 _Agreement(system)
+        parts = (part for part in model.system_iter(recurse=True) if part.name != compat.AUTO_IVC)
+        self.option_names = self.merged({part.pathname: list(part.options) for part in parts})
+
+    def merged(self, own: Mapping[str, Any]) -> dict[str, Any]:
+        """The entries of all ranks, each from the first that has it."""
+        return dict(collections.ChainMap(*self._comm.allgather(own)))
+
+    def value(self, problem: om.Problem, name: str) -> Any:
+        """That of a variable. OpenMDAO's ``get_val`` finds a discrete one on its own ranks only."""
+        if (source := self._model.get_source(name)) in compat.output_metadata(self._model):
+            return problem.get_val(name, get_remote=True)
+        path, _, variable = source.rpartition(".")
+        parts = self._model.system_iter(recurse=True)
+        held = (compat.discrete_variables(part)[1] for part in parts if part.pathname == path)
+        values = [own[variable] for own in held if own and variable in own]
+        return next(own[0] for own in self._comm.allgather(values) if own)
 
     def copies(self, sources: Mapping[str, str]) -> dict[str, NDArray]:
         """Of each continuous source, by its name in the study: whole, and flat."""
@@ -107,7 +131,7 @@ class _Agreement:
     """
 
     def __init__(self, system: System) -> None:
-        self._system, self._notes = system, system.comm.Dup()
+        self._system, self._notes = system, kept_with(system.comm, "notes", system.comm.Dup)
         self._errors: list[Exception] = []
         self._is_agreed = self._is_working = False
         is_group = isinstance(system, om.Group)
