@@ -210,7 +210,14 @@ def connections(model: om.Group) -> dict[str, str]:
 def dataflow_graph(model: om.Group) -> Any:
     """A NetworkX graph of the components and their variables, by their absolute names."""
     # That of its final setup, since a new one would wait for the other ranks.
-    return model._dataflow_graph if model.comm.size > 1 else model._get_dataflow_graph()
+    if model.comm.size > 1:
+        return getattr(model, "_omuq_dataflow_graph", model._dataflow_graph)
+    return model._get_dataflow_graph()
+
+
+def keep_dataflow_graph(model: om.Group) -> None:
+    """All ranks call this. The graph of the final setup lacks the ways that have no partials."""
+    model._omuq_dataflow_graph = model._get_dataflow_graph()
 
 
 def output_metadata(model: System) -> Metadata:

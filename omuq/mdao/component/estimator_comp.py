@@ -290,7 +290,8 @@ class EstimatorComp(om.ExplicitComponent):
             store=store,
             model_options=inherited_by(self),
         )
-        with self._naming_errors(), failing_together(self.comm):
+        on_teams = settings.procs_per_model is not None
+        with self._naming_errors(), failing_together(self.comm, builds_models=on_teams):
             check_seed(self)
             self._teams = teams_of(self.comm, settings)
             requests, folder = list(self._requests.values()), self.get_outputs_dir

@@ -17,69 +17,112 @@ from .inner_problem import roots
 from .linear_solves import solve_linear, solves_directly
 
 
+class Part(NamedTuple):
+    """What a component says of its partials, in a form that another MPI rank can be sent."""
+
+    label: str
+    #: The pairs of absolute names, (of, wrt), or None if it is matrix-free.
+    pairs: frozenset[tuple[str, str]] | None
+    is_formula: bool
+    #: Whether a group around it approximates its totals.
+    is_covered: bool
+    #: For each system that approximates on its behalf, whether that takes complex steps.
+    complex_steps: tuple[bool, ...]
+
+
+class Inventory(NamedTuple):
+    """The components of a model by their paths, and whether any system approximates partials."""
+
+    parts: dict[str, Part]
+    approximates: bool
+
+
+def inventory_of(model: om.Group, *, all_ranks: bool = False) -> Inventory:
+    """That of the systems on this rank, or on ``all_ranks``, which must then all call it."""
+    groups = model.system_iter(recurse=True, include_self=True, typ=om.Group)
+    owners = {f"{g.pathname}.".lstrip("."): g for g in filter(compat.approximates_totals, groups)}
+    parts = {}
+    for part in _components(model):
+        around = [group for path, group in owners.items() if part.pathname.startswith(path)]
+        inner = roots(compat.subproblem(part).model) if isinstance(part, om.SubmodelComp) else []
+        inside = [s for root in inner for s in root.system_iter(recurse=True, include_self=True)]
+        systems = part, *around, *inside
+        found = [s for s in systems if _approximates(s) or compat.approximates_totals(s)]
+        declared = frozenset((of, wrt) for of, wrt in compat.declared_partials(part) if of != wrt)
+        parts[part.pathname] = Part(
+            _label(part),
+            None if part.matrix_free else declared,
+            isinstance(part, om.ExecComp),
+            bool(around),
+            tuple(map(compat.uses_complex_step, found)),
+        )
+    every = (system for root in roots(model) for system in root.system_iter(recurse=True))
+    own = Inventory(parts, any(map(_approximates, every)))
+    if not all_ranks:
+        return own
+    ranks = model.comm.allgather(own)
+    parts = {path: part for rank in ranks for path, part in rank.parts.items()}
+    return Inventory(parts, any(rank.approximates for rank in ranks))
+
+
 def declares_derivatives(
-    model: om.Group, of: Collection[str], wrt: Collection[str], *, approximated: bool = False
+    model: om.Group,
+    of: Collection[str],
+    wrt: Collection[str],
+    *,
+    approximated: bool = False,
+    inventory: Inventory | None = None,
 ) -> bool:
     """Whether partials are given all the way between these sources; ``approximated`` ones too.
 
     OpenMDAO takes an undeclared partial for zero, and runs a component again for each column of
     an approximated one.
     """
-    systems = [system for root in roots(model) for system in root.system_iter(recurse=True)]
-    if not approximated and any(map(_approximates, systems)):
+    inventory = inventory or inventory_of(model)
+    if not approximated and inventory.approximates:
         return False
-    owners = (system for system in (model, *systems) if compat.approximates_totals(system))
-    differenced = tuple(f"{system.pathname}.".lstrip(".") for system in owners)
     graph = compat.dataflow_graph(model)
     between = _between(model, of, wrt)
-    for part in model.system_iter(recurse=True, typ=Component):
-        if part.pathname not in between or (approximated and part.pathname.startswith(differenced)):
+    for path, part in inventory.parts.items():
+        if path not in between or part.pairs is None or (approximated and part.is_covered):
             continue
-        ends = between & {*graph.pred[part.pathname], *graph.succ[part.pathname]}
-        pairs = compat.declared_partials(part)
-        declared = {name for pair in pairs if len(set(pair)) > 1 for name in pair}
-        if not (part.matrix_free or ends <= declared):
+        ends = between & {*graph.pred[path], *graph.succ[path]}
+        if not ends <= {name for pair in part.pairs for name in pair}:
             return False
     return True
 
 
-def survey_partials(model: om.Group, of: Collection[str], wrt: Collection[str]) -> Partials:
+def survey_partials(
+    model: om.Group, of: Collection[str], wrt: Collection[str], inventory: Inventory | None = None
+) -> Partials:
     """Whether totals between these sources are worth trying. Only the parts on the way count.
 
-    A single partial that is left out may well be zero, and is left to the check.
+    A single partial that is left out may well be zero, and is left to the check. A model on several
+    ranks needs the ``inventory`` of them all.
     """
     if not compat.uses_derivatives(model) or compat.approximates_totals(model):
         return Partials()
-    between = _between(model, of, wrt)
-    parts = [part for part in _components(model) if part.pathname in between]
-    groups = filter(compat.approximates_totals, model.system_iter(recurse=True, typ=om.Group))
-    owners = {f"{group.pathname}.": group for group in groups}
-    missing, exact, approximated, differenced = [], [], [], []
-    for part in parts:
-        systems = [group for path, group in owners.items() if part.pathname.startswith(path)]
-        if not (systems or _declares_any(part)):
-            missing.append(part)
-        inner = roots(compat.subproblem(part).model) if isinstance(part, om.SubmodelComp) else []
-        systems += [s for root in inner for s in root.system_iter(recurse=True, include_self=True)]
-        found = [s for s in (part, *systems) if _approximates(s) or compat.approximates_totals(s)]
-        if found:
-            approximated.append(part)
-            if not all(map(compat.uses_complex_step, found)):
-                differenced.append(part)
-        elif not isinstance(part, om.ExecComp):
-            exact.append(part)
+    between, inventory = _between(model, of, wrt), inventory or inventory_of(model)
+    by_path = {path: part for path, part in inventory.parts.items() if path in between}
+    parts = list(by_path.values())
+    missing = [part for part in parts if part.pairs == frozenset() and not part.is_covered]
+    approximated = [part for part in parts if part.complex_steps]
+    differenced = [part for part in approximated if not all(part.complex_steps)]
+    exact = [part for part in parts if not (part.complex_steps or part.is_formula)]
     obstacle, whole = "", bool(parts) and len(approximated) == len(parts)
     if missing:
-        obstacle = f"{_label(missing[0])} declares no partials"
+        obstacle = f"{missing[0].label} declares no partials"
     # OpenMDAO would run such a part for each of its inputs, uncounted, and it may be the dear one.
     elif whole or len(differenced) >= max(len(exact), 1):
-        obstacle = f"{_label((differenced or parts)[0])} has approximated partials"
+        obstacle = f"{(differenced or parts)[0].label} has approximated partials"
     lack = obstacle if missing else ""
     if not missing and whole and len(differenced) == len(parts):
         lack = "all its partials are finite differences"
     read = between & {name for name, source in compat.connections(model).items() if source in wrt}
-    undeclared = bool(read) and not owners and not any(_declares_by(part, read) for part in parts)
-    return Partials(True, declares_derivatives(model, of, wrt), obstacle, whole, lack, undeclared)
+    undeclared = bool(read) and not any(part.is_covered for part in inventory.parts.values())
+    undeclared = undeclared and not any(_declares_by(*own, read) for own in by_path.items())
+    complete = declares_derivatives(model, of, wrt, inventory=inventory)
+    return Partials(True, complete, obstacle, whole, lack, undeclared)
 
 
 class Rows(NamedTuple):
@@ -136,14 +179,9 @@ def _components(model: om.Group) -> list[Component]:
     return [part for part in parts if not isinstance(part, om.IndepVarComp)]
 
 
-def _declares_any(part: Component) -> bool:
-    return part.matrix_free or any(of != wrt for of, wrt in compat.declared_partials(part))
-
-
-def _declares_by(part: Component, inputs: Collection[str]) -> bool:
-    own = {name for name in inputs if name.rpartition(".")[0] == part.pathname}
-    declared = (wrt for _, wrt in compat.declared_partials(part))
-    return bool(own) and (part.matrix_free or not own.isdisjoint(declared))
+def _declares_by(path: str, part: Part, inputs: Collection[str]) -> bool:
+    own = {name for name in inputs if name.rpartition(".")[0] == path}
+    return bool(own) and (part.pairs is None or not own.isdisjoint(wrt for _, wrt in part.pairs))
 
 
 def _label(part: System) -> str:

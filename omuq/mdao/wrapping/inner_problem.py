@@ -30,10 +30,10 @@ def private_name() -> str:
 
 def new_problem(system: System, model_options: Rules = (), comm: Any = None) -> om.Problem:
     """A Problem around the system that writes no files."""
-    problem = om.Problem(name=(label := private_name()), reports=False, comm=comm or one_rank())
+    problem = om.Problem(name=private_name(), reports=False, comm=comm or one_rank())
     problem.model_options = InheritedOptions(model_options)
-    # It would change the names of the user's later Problems.
-    compat.forget_problem(label)
+    # It would change the names of the user's later Problems. Ranks take the first one's name.
+    compat.forget_problem(compat.problem_name(problem))
     problem.model.add_subsystem(ROOT, system, promotes=["*"])
     return problem
 
@@ -164,7 +164,9 @@ def _unfed(model: om.Group, flag: str) -> list[str]:
     settled = {meta["prom_name"] for meta in inputs if not meta.get(flag)}
     outputs = model.get_io_metadata("output", [], get_remote=True)
     fed_by = f"{compat.AUTO_IVC}."
-    unfed = {meta["prom_name"] for path, meta in outputs.items() if path.startswith(fed_by)}
+    # Under MPI, the discrete inputs of other ranks are missing from the metadata.
+    continuous = outputs.keys() & compat.output_metadata(model).keys()
+    unfed = {outputs[path]["prom_name"] for path in continuous if path.startswith(fed_by)}
     return sorted(unfed - settled)
 
 

@@ -15,7 +15,7 @@ from .. import compat
 from .built_problem import build_problem
 from .declarations import Declarations, Declared
 from .inner_constraints import OpenEqualities
-from .inner_derivatives import Rows, survey_partials
+from .inner_derivatives import Rows
 from .inner_problem import check_optimizer, failures_exposed, finish_setup
 from .inner_state import StartingState
 from .inner_variables import free_variables
@@ -104,7 +104,7 @@ class OptimizingRunner(ProblemRunner):
             return own
         of = [*map(self._source, outputs or self.outputs), *(own.source for own in self._held)]
         wrt = [*map(self._source, inputs), *(own.source for own in self._recourse)]
-        own = survey_partials(self._model, of, wrt)._replace(complete=False)
+        own = self._survey(of, wrt)._replace(complete=False)
         if beyond := [name for name in outputs or self.outputs if not self._has_multipliers(name)]:
             lack = f"multipliers give those of its objective, and not of {beyond[0]!r}"
             return own._replace(obstacle=lack, lack=lack, all_approximated=False)

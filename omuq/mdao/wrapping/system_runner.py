@@ -18,11 +18,12 @@ from ...models.batch import Batch, FailedRun, ended_by
 from ...models.copying import faithful_copy
 from ...models.failures import changed_shape, sample_at
 from ...models.protocol import Context, Partials, Runner, suggestion
+from ...models.store.encoding import comparable
 from ...models.wiring import is_numeric
 from ...statistics.elements import positions, whole_name
 from .. import compat
 from .inner_constraints import OpenEqualities, constraints_of
-from .inner_derivatives import Rows, directional_derivatives, survey_partials
+from .inner_derivatives import Rows, directional_derivatives, inventory_of, survey_partials
 from .inner_problem import check_optimizers, new_problem, optimizers, set_up
 from .inner_state import StartingState
 from .inner_variables import free_variables, promoted, set_values, why_not_free, with_units
@@ -100,6 +101,7 @@ class SystemRunner(Runner):
         self._find_constraints()
         # Under MPI only the first rank asks for these, and all must help to find them.
         self._settings = self._find_settings() if self._ranks else None
+        self._inventory = inventory_of(self._model, all_ranks=True) if self._ranks else None
 
     def run(
         self, fixed: Mapping[str, Any], varying: Mapping[str, NDArray], count: int, go_on: bool
@@ -165,6 +167,8 @@ class SystemRunner(Runner):
 
     def option_names(self) -> dict[str, list[str]]:
         """Those of each part, by its path in the private Problem."""
+        if self._ranks:
+            return self._ranks.option_names
         parts = self._model.system_iter(recurse=True)
         return {part.pathname: list(part.options) for part in parts if part.name != compat.AUTO_IVC}
 
@@ -178,13 +182,16 @@ class SystemRunner(Runner):
         key = outputs or tuple(self.outputs), inputs
         if key not in self._partials and self._views.keys() >= {*inputs, *self.outputs}:
             of, wrt = ([self._source(name) for name in names] for names in key)
-            self._partials[key] = survey_partials(self._model, of, wrt)
+            self._partials[key] = self._survey(of, wrt)
         return self._partials.get(key, Partials())
 
     def derivatives(self, tangents: Mapping[str, Any]) -> dict[str, NDArray]:
         seeds = {self._source(name): tangent for name, tangent in tangents.items()}
         found = self._totals([self._rows(name) for name in self.outputs], seeds)
         return dict(zip(self.outputs, found, strict=True))
+
+    def _survey(self, of: Sequence[str], wrt: Sequence[str]) -> Partials:
+        return survey_partials(self._model, of, wrt, self._inventory)
 
     def _totals(self, rows: Sequence[Rows], seeds: Mapping[str, Any]) -> list[NDArray]:
         return (self._ranks.totals if self._ranks else directional_derivatives)(
@@ -221,6 +228,8 @@ class SystemRunner(Runner):
         self._prepare(typical | {names.get(k) or k: v for k, v in plain.items()} | plain)
         self._model = self.problem.model
         self._ranks = OnRanks(self._model) if self.problem.comm.size > 1 else None
+        if self._ranks:
+            compat.keep_dataflow_graph(self._model)
         set_values(self.problem, self._name, values, names)
         self._state, self._optimizers = StartingState(self._model), optimizers(self._model)
 
@@ -233,11 +242,14 @@ class SystemRunner(Runner):
 
     def _find_settings(self) -> dict[str, Any]:
         free = free_variables(self._model).keys() - self._typical.keys()
-        fixed = {name: self.problem.get_val(name, get_remote=True) for name in sorted(free)}
+        fixed = {name: self._value(name) for name in sorted(free)}
         own = self.own_names.items()
         renamed = {ours: theirs for ours, theirs in own if theirs not in (ours, whole_name(ours))}
         values = self._wrapped.values
-        return {**settings_of(self._model), **fixed, "`names`": renamed, "`values`": values}
+        parts = settings_of(self._model)
+        if self._ranks:
+            parts = self._ranks.merged({k: comparable(v, depth=0) for k, v in parts.items()})
+        return {**parts, **fixed, "`names`": renamed, "`values`": values}
 
     def _find_views(self) -> dict[str, NDArray]:
         """The memory of each continuous variable's source, flat."""
@@ -252,7 +264,12 @@ class SystemRunner(Runner):
         }
 
     def _discrete(self, ours: str) -> Any:
-        return self.problem.get_val(self.own_names[ours], get_remote=True)
+        return self._value(self.own_names[ours])
+
+    def _value(self, name: Any) -> Any:
+        if self._ranks:
+            return self._ranks.value(self.problem, name)
+        return self.problem.get_val(name, get_remote=True)
 
     def _describe(self, ours: str) -> Variable:
         if ours not in self._views:

@@ -80,13 +80,13 @@ def design_text(design: Mapping[str, Any]) -> str:
 
 def setting_text(value: Any) -> str:
     """A short text that changes when a model's setting does, and is the same in every process."""
-    text = json.dumps(_comparable(value, depth=0))
+    text = json.dumps(comparable(value, depth=0))
     if len(text) > LONGEST_SETTING:
         return f"sha256 {hashlib.sha256(text.encode()).hexdigest()[:32]}"
     return text
 
 
-def _comparable(value: Any, depth: int) -> Any:
+def comparable(value: Any, depth: int) -> Any:
     """Plain data as it is. Of any other object, only the name or the class is sure to repeat."""
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in PLAIN_KINDS + "c":
         if value.size > LONGEST_SETTING:
@@ -98,9 +98,9 @@ def _comparable(value: Any, depth: int) -> Any:
         return value
     if depth < 8 and isinstance(value, Mapping | set | frozenset):
         items = value.items() if isinstance(value, Mapping) else value
-        return sorted((_comparable(item, depth + 1) for item in items), key=json.dumps)
+        return sorted((comparable(item, depth + 1) for item in items), key=json.dumps)
     if depth < 8 and isinstance(value, list | tuple):
-        return [_comparable(item, depth + 1) for item in value]
+        return [comparable(item, depth + 1) for item in value]
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 
