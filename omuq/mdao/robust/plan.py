@@ -15,6 +15,7 @@ from .. import compat
 from ..component.estimator_variables import exposed
 from ..wrapping.built_problem import build_problem
 from ..wrapping.declarations import Declarations, Declared
+from ..wrapping.inner_constraints import listed
 from ..wrapping.inner_problem import finish_setup
 from ..wrapping.inner_variables import free_variables, why_not_free
 from .exact_comp import needed_parts
@@ -59,6 +60,12 @@ class Plan:
             raise ValueError(
                 f"`recourse` names every design variable of {self.name}, so none is left to choose "
                 "now. Pass ProblemModel(build, run='driver') to omuq.estimate."
+            )
+        if computed := [own for own in self.first_stage if own.source not in free.values()]:
+            raise ValueError(
+                f"the design variables {listed(computed)} are outputs of components of "
+                f"{self.name}, so only its own driver can set them. Name them in `recourse`, as "
+                "the states of a trajectory must be."
             )
         self.start = {v.variable: problem.get_val(v.source).copy() for v in self.first_stage}
         self.in_mean = self._named("in_mean", in_mean, self.constraints, "constraint")
