@@ -4,15 +4,19 @@ from .estimators.choosing.auto import Auto as Auto
 from .estimators.methods.collocation import Collocation as Collocation
 from .estimators.methods.combined import Combined as Combined
 from .estimators.methods.cvpc import CVPC as CVPC
+from .estimators.methods.form import FORM as FORM
+from .estimators.methods.form import SORM as SORM
 from .estimators.methods.information_reuse import InformationReuse as InformationReuse
 from .estimators.methods.mfis import MFIS as MFIS
 from .estimators.methods.mlblue import MLBLUE as MLBLUE
 from .estimators.methods.mlmc import MLMC as MLMC
 from .estimators.methods.monte_carlo import MonteCarlo as MonteCarlo
 from .estimators.methods.multifidelity import Multifidelity as Multifidelity
+from .estimators.methods.subset_simulation import SubsetSimulation as SubsetSimulation
 from .estimators.methods.surrogate_cv import SurrogateCV as SurrogateCV
 from .estimators.methods.surrogate_sampling import SurrogateSampling as SurrogateSampling
 from .estimators.results.result import AccuracyWarning as AccuracyWarning
+from .estimators.results.result import DesignPoint as DesignPoint
 from .estimators.results.result import Estimate as Estimate
 from .estimators.results.result import Result as Result
 from .estimators.storage.cache import DesignCache as DesignCache
@@ -30,6 +34,7 @@ from .mdao.plots import plot_cost as plot_cost
 from .mdao.plots import plot_distribution as plot_distribution
 from .mdao.plots import plot_fidelity as plot_fidelity
 from .mdao.plots import plot_history as plot_history
+from .mdao.plots import plot_importance_factors as plot_importance_factors
 from .mdao.plots import plot_sobol_indices as plot_sobol_indices
 from .mdao.plots import write_report as write_report
 from .mdao.robust.comparison import compare_designs as compare_designs
@@ -54,6 +59,7 @@ from .statistics.moments import Mean as Mean
 from .statistics.moments import Std as Std
 from .statistics.moments import Variance as Variance
 from .statistics.probability import Probability as Probability
+from .statistics.probability import ReliabilityIndex as ReliabilityIndex
 from .statistics.tails import CVaR as CVaR
 from .statistics.tails import Quantile as Quantile
 from .surrogates.gp.kriging import Kriging as Kriging

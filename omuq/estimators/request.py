@@ -6,12 +6,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
-from ..statistics.base import Expression, Shape
+from ..statistics.base import INDEX, Expression, Operation, Shape
+from ..statistics.normal import normal_density
+from ..statistics.probability import Event
 from ..statistics.scaling import LARGEST_SIZE, Exponents, rescaled, shifted
 
 #: A budget under this share of a statistic's ``minimum_samples`` could say nothing about it.
 HOPELESS_SHARE = 0.13
+#: A probability with a larger relative error does not tell the error of its index.
+LOOSEST_CHANCE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +29,10 @@ class Request:
     rtol: Any = None
     #: The power of two by which the statistic and its ``rmse`` have been divided.
     exponent: int = 0
+    #: Whether the statistic is a probability, and the tolerances are those of its index.
+    of_index: bool = False
+    #: In a driver's check, the probability at which each element is constrained, flat.
+    limit: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
@@ -62,6 +71,13 @@ class Request:
         """The fewest runs from which the error can be trusted."""
         return max(term.minimum_samples for term in self.statistic.terms)
 
+    def as_probability(self) -> "Request":
+        """The request for the probability of a reliability index. Any other stays as it is."""
+        own = self.statistic
+        if isinstance(own, Operation) and own.symbol == INDEX and isinstance(own.left, Event):
+            return replace(self, statistic=own.left, of_index=True)
+        return self
+
     def rescaled(self, exponents: Exponents) -> "Request":
         """The same request, of outputs that are divided by these powers of two."""
         statistic, exponent = rescaled(self.statistic, exponents)
@@ -94,12 +110,25 @@ class Request:
 
     def tolerance(self, magnitude: NDArray, shape: Shape) -> NDArray:
         """The RMSE allowed to each element, flat, given its flat magnitude."""
+        allowed = self._allowed(magnitude, shape)
+        if self.limit is None:
+            return allowed
+        # A probability far under its limit need only be known to be under it.
+        spare = np.where((self.limit < 0.5) & (magnitude < self.limit / 10), self.limit / 2, 0)
+        return np.maximum(np.maximum(allowed, self._allowed(self.limit, shape)), spare)
+
+    def _allowed(self, magnitude: NDArray, shape: Shape) -> NDArray:
         allowed = np.full(shape or (1,), 0.0 if self.has_tolerance else np.inf)
+        chances = np.clip(np.nan_to_num(np.ravel(magnitude)), 1e-300, 1 - 1e-16)
+        magnitude = np.abs(ndtri(chances)) if self.of_index else magnitude
         if self.rtol is not None:
             allowed = self.rtol * np.nan_to_num(magnitude, posinf=0).reshape(allowed.shape)
         if self.rmse is not None:
             allowed = np.maximum(allowed, self.rmse)
-        return allowed.ravel()
+        if not (self.of_index and self.has_tolerance):
+            return allowed.ravel()
+        loosest = LOOSEST_CHANCE * np.minimum(chances, 1 - chances)
+        return np.asarray(np.minimum(allowed.ravel() * normal_density(magnitude), loosest))
 
 
 def check_reach(requests: Sequence[Request], budget: float, most_runs: int) -> None:

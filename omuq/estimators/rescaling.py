@@ -6,8 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from ..models.scaled_simulator import ScaledSimulator, exponent_of_runs, run_sizes
+from ..statistics.normal import index_of
+from ..statistics.probability import Event
 from ..statistics.scaling import Exponents, divided, inverse, shifted
 from .account import shaped
 from .core.groups import TARGET, Group
@@ -27,10 +31,19 @@ class Rescaling:
 
     def __init__(self, simulator: ScaledSimulator, requests: list[Request]) -> None:
         self._simulator, self._shared, self._asked = simulator, requests, tuple(requests)
+        #: While a driver checks a design: the limits of the constrained statistics, by name.
+        self.limits: Mapping[str, NDArray] = {}
 
     def requests(self, exponents: Exponents) -> list[Request]:
-        """The requests, for outputs that are rescaled."""
-        return [request.rescaled(exponents) for request in self._asked]
+        """The requests, for outputs that are rescaled. An index becomes its probability."""
+        return [self._limited(r.as_probability()).rescaled(exponents) for r in self._asked]
+
+    def _limited(self, request: Request) -> Request:
+        limits = self.limits.get(request.name)
+        if limits is None or not (isinstance(request.statistic, Event) and request.has_tolerance):
+            return request
+        chances = np.where(limits == 0, 0, ndtr(-limits)) if request.of_index else limits
+        return replace(request, limit=np.nan_to_num(chances, nan=0.5).clip(0, 1))
 
     def estimate(self, method: Method, visit: Visit) -> Findings:
         """What a method finds, in the model's units."""
@@ -80,6 +93,14 @@ def restored(
 ) -> tuple[dict[str, Estimate], str]:
     """The estimates of rescaled requests in the model's units, and all that they lack."""
     found, problems = dict(estimates), [shortfall] * bool(shortfall)
+    for request in (request for request in requests if request.of_index):
+        chance = found[request.name]
+        index, rmse = index_of(chance.value, chance.rmse)
+        if request.limit is None and np.isin(chance.value, (0, 1)).any():
+            problems.append(f"{request.name!r} is only a bound, as its probability is 0 or 1")
+        unbounded = -math.inf, math.inf
+        own = replace(chance, value=_frozen(index), rmse=_frozen(rmse), _bounds=unbounded)
+        found[request.name] = own
     for request in (request for request in requests if request.exponent):
         own, exponent = found[request.name], request.exponent
         value, rmse = shifted(own.value, exponent), shifted(own.rmse, exponent)

@@ -35,10 +35,6 @@ from .visit import Method, Progress, Task, Visit
 class Study:
     """Estimates the same statistics at one design after another."""
 
-    #: Whether a trust region's final check may take a rare tail by importance sampling. Not by
-    #: default, since stored searches replay the check that they were made with.
-    may_seek_tails = False
-
     def __init__(
         self, simulator: ScaledSimulator, requests: Sequence[Request], settings: Settings
     ) -> None:

@@ -23,6 +23,8 @@ class Task:
     requests: Sequence[Request]
     budget: float
     round_size: int
+    #: Whether it is a final check, of a design about which a search has run the model already.
+    is_check: bool = field(default=False, kw_only=True)
 
     @property
     def by_tolerance(self) -> bool:

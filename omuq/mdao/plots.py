@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from ..estimators.results.result import Result
 from ..reporting import progress_plots, run_plots
 from ..reporting.axes import check_axes
+from ..reporting.importance_plot import draw_importance
 from ..reporting.records.record import Part, Record
 from ..reporting.records.recorder import part_of
 from ..reporting.records.stored_record import read_record
@@ -221,6 +222,42 @@ def plot_sobol_indices(
         return run_plots.draw_exact_indices(source, output, ax)
     part = record_of(source).part(component, "outputs", output)
     return run_plots.draw_fitted_indices(part, output, ax)
+
+
+def plot_importance_factors(
+    source: Any,
+    statistic: str | None = None,
+    *,
+    component: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the share of each random input at the design points of an event.
+
+    Parameters
+    ----------
+    source, component, ax
+        As in ``plot_distribution``.
+    statistic : str, optional
+        A probability or a reliability index. By default the first that has a design point.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda strength, load: {"margin": strength - load})
+    >>> inputs = {"strength": stats.norm(30, 3), "load": stats.norm(15, 4)}
+    >>> statistics = {"failure": omuq.Probability("margin", below=0)}
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=omuq.FORM())
+    >>> omuq.plot_importance_factors(result).figure.savefig("importance.png")
+    """
+    check_axes(ax)
+    return draw_importance(
+        record_of(source).part(component, "statistics", statistic), statistic, ax
+    )
 
 
 def write_report(

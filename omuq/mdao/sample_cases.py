@@ -16,7 +16,7 @@ from openmdao.recorders.case_recorder import CaseRecorder
 from ..models.batch import Batch
 from ..models.jobs import Order
 from ..models.simulator import Simulator
-from .component.estimator_variables import exposed
+from .exposed import exposed
 from .wrapping.inner_problem import new_problem
 
 

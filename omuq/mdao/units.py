@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..statistics.base import Constant, Expression, Operation, Statistic
+from ..statistics.base import INDEX, Constant, Expression, Operation, Statistic
 
 #: The units in which a difference of temperatures converts without an offset.
 DIFFERENCES = {"degC": "degK", "degF": "degR"}
@@ -140,4 +140,4 @@ def _number(expression: Expression) -> float | None:
     return None
 
 
-_RULES = {"+": _sum, "-": _sum, "*": _product, "/": _product, "**": _power}
+_RULES = {"+": _sum, "-": _sum, "*": _product, "/": _product, "**": _power, INDEX: _product}

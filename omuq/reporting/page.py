@@ -20,6 +20,7 @@ from ..estimators.results.result import Result
 from ..estimators.results.table import Table, elements
 from ..statistics.digits import amount, with_error
 from . import page_tables as tables
+from .importance_plot import draw_importance
 from .progress_plots import draw_cost, draw_history
 from .records.record import NothingToShowError, Part, Record, exact_or_with_error
 from .run_plots import draw_distribution, draw_fidelity, draw_fitted_indices
@@ -116,8 +117,10 @@ def _warnings(record: Record) -> list[str]:
 def _section(record: Record, part: Part, with_course: bool) -> dict[str, Any]:
     has_course, outputs = with_course and len(part.history) > 1, list(part.outline["outputs"])
     lines = [] if part.result is None else remarks(part.result)
+    events = [name for name, own in (part.result or {}).items() if own.design_points][:MOST_OUTPUTS]
     return {
         "part": part,
+        "importance": [_picture(functools.partial(draw_importance, part, name)) for name in events],
         "remarks": [line for line in lines if line[0] in ("method", "accuracy", "note")],
         "course": _course(Record([part], record.search)) if has_course else [],
         "pictures": {output: _of_output(part, output) for output in outputs[:MOST_OUTPUTS]},

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators.results.presentation import short, statistics_table
+from ..estimators.results.presentation import design_points_table, short, statistics_table
 from ..estimators.results.table import Number, Table, elements
 from ..statistics.digits import amount
 from .records.record import EXACT_SLACK, Part, Record, SearchRecord, margin_of
@@ -70,6 +70,12 @@ def statistics(part: Part) -> Table:
         for row, own in zip(table.rows, owners, strict=True)
     ]
     return _trimmed([*table.header, "units", "formula", "tolerance"], rows)
+
+
+def design_points(part: Part) -> Table:
+    """Those of the result."""
+    assert part.result is not None
+    return design_points_table(part.result)
 
 
 def comparison(part: Part) -> Table:

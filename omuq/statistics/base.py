@@ -22,6 +22,8 @@ Shape = tuple[int, ...]
 Linearized = tuple[NDArray, dict[Hashable, NDArray]]
 #: The values among which other runs are hidden, to find their influence.
 DILUTED_VALUES = 2**16
+#: The operation that takes a probability to its reliability index.
+INDEX = "index"
 
 
 class Expression(ABC):
@@ -100,7 +102,7 @@ class Expression(ABC):
     def _of_elements(self, index: Any) -> Expression:
         raise TypeError(
             f"{self!r} cannot be indexed. Choose the elements in the name of its output, as in "
-            f"{indexed_name('y', index)!r}."
+            f"{indexed_name(self.terms[0].outputs[0], index)!r}."
         )
 
     def __abs__(self) -> NoReturn:
@@ -308,7 +310,7 @@ class Constant(Expression):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Operation(Expression):
-    """Two expressions joined by one of ``+ - * / **``."""
+    """Two expressions joined by one of ``+ - * / **``, or the ``INDEX`` of the left one."""
 
     symbol: str
     left: Expression
@@ -334,7 +336,16 @@ class Operation(Expression):
         return Operation(self.symbol, *(own._of_elements(index) for own in (self.left, self.right)))
 
     def __repr__(self) -> str:
+        if self.symbol == INDEX:
+            return f"ReliabilityIndex({self.left!r})"
         return f"({self.left!r} {self.symbol} {self.right!r})"
+
+
+def _index(chance: NDArray, _: NDArray) -> tuple[NDArray, NDArray, float]:
+    from scipy.special import ndtri
+
+    index = -ndtri(chance)
+    return index, -math.sqrt(2 * math.pi) * np.exp(index**2 / 2), 0.0
 
 
 #: The value, and its derivatives by the left and the right operand.
@@ -343,6 +354,7 @@ _RULES = {
     "-": lambda a, b: (a - b, 1.0, -1.0),
     "*": lambda a, b: (a * b, b, a),
     "/": lambda a, b: (a / b, 1 / b, -a / b**2),
+    INDEX: _index,
     "**": lambda a, b: (a**b, b * a ** (b - 1), a**b * np.log(a)),
 }
 

@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .base import Shape, Statistic
+from .base import INDEX, Constant, Operation, Shape, Statistic
 from .sample import Sample
 from .tags import Tag
 from .weighted import WeightedSample, WeightedTerm
@@ -45,14 +46,16 @@ class Event(Statistic):
 
 
 class Probability(Event):
-    """The probability that an output is above or below a limit, element by element.
+    """The probability that an output is above or below a limit, or in a band, element by element.
 
     Parameters
     ----------
     output : str
         The name of the model's output.
     above, below : float or array
-        The limit, in the output's units. Give one of the two. The comparison is strict.
+        The limit, in the output's units. The comparison is strict.
+    between : (float or array, float or array)
+        The ends of a band. Give one of the three.
 
     Examples
     --------
@@ -69,31 +72,57 @@ class Probability(Event):
 
     _tag = Tag("Probability", outputs="outputs", side="side", limit="limit")
 
+    #: The upper end of a band, whose lower end is the ``limit``.
+    top: Any = None
+
     def __init__(
-        self, output: str, *, above: ArrayLike | None = None, below: ArrayLike | None = None
+        self,
+        output: str,
+        *,
+        above: ArrayLike | None = None,
+        below: ArrayLike | None = None,
+        between: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> None:
         super().__init__(output)
-        if (above is None) == (below is None):
+        sides = {"above": above, "below": below, "between": between}
+        if len(given := [side for side, own in sides.items() if own is not None]) != 1:
             raise ValueError(
-                f"Probability({output!r}) takes one limit, `above` or `below`. For the chance of "
-                "passing either of two limits, use Probability.any."
+                f"Probability({output!r}) takes one limit, `above` or `below`, or a band `between` "
+                "two. For the chance of passing either of two limits, use Probability.any."
             )
-        self.side = "below" if above is None else "above"
-        limit = np.array(below if above is None else above)
-        if limit.dtype.kind not in "biuf" or np.isnan(limit).any():
-            raise ValueError(f"Probability({output!r}): `{self.side}` must be a number or numbers.")
-        self.limit = limit.astype(float)
+        (self.side,) = given
+        if between is None:
+            self.limit = self._read(sides[self.side])
+            return
+        if not (isinstance(between, tuple | list | np.ndarray) and len(between) == 2):
+            raise ValueError(f"Probability({output!r}): `between` must be a pair (low, high).")
+        self.limit, self.top = (
+            own.copy() for own in np.broadcast_arrays(*map(self._read, between))
+        )
+        if (self.limit >= self.top).any():
+            raise ValueError(f"Probability({output!r}): `between` must have its lower end first.")
 
     @staticmethod
-    def any(*limits: "Probability") -> Statistic:
-        """The probability that at least one element of at least one output passes its limit.
+    def any(*limits: Statistic) -> Statistic:
+        """The probability that at least one element of one of these happens: a series system.
 
         Parameters
         ----------
-        *limits : Probability
+        *limits : Probability, or a system of them
             For example ``Probability("stress", above=250), Probability("lift", below=1)``.
         """
         return AnyLimit(limits)
+
+    @staticmethod
+    def all(*limits: Statistic) -> Statistic:
+        """The probability that every element of every one of these happens: a parallel system.
+
+        Parameters
+        ----------
+        *limits : Probability, or a system of them
+            As for ``any``.
+        """
+        return AllLimits(limits)
 
     @property
     def _is_elementwise(self) -> bool:  # type: ignore[override]
@@ -107,26 +136,40 @@ class Probability(Event):
         # New axes go after the runs, so that one output can be held against several limits.
         missing = max(self.limit.ndim + 1 - values.ndim, 0)
         values = values.reshape(len(values), *[1] * missing, *values.shape[1:])
-        past = values - self.limit if self.side == "above" else self.limit - values
+        past = self.limit - values if self.side == "below" else values - self.limit
+        if self.top is not None:
+            past = np.minimum(past, self.top - values)
         if not standardized:
             return past
         deviation, constant = (values - values[0]).std(axis=0), np.where(past > 0, np.inf, -np.inf)
         return np.divide(past, deviation, out=constant, where=deviation > 0)
 
     def __repr__(self) -> str:
-        return f"Probability({self.outputs[0]!r}, {self.side}={self.limit.tolist()})"
+        limit = (
+            self.limit.tolist() if self.top is None else (self.limit.tolist(), self.top.tolist())
+        )
+        return f"Probability({self.outputs[0]!r}, {self.side}={limit})"
+
+    def _read(self, given: Any) -> NDArray:
+        limit = np.array(given)
+        if limit.dtype.kind not in "biuf" or np.isnan(limit).any():
+            raise ValueError(
+                f"Probability({self.outputs[0]!r}): `{self.side}` must be a number or numbers."
+            )
+        return limit.astype(float)
 
 
-class AnyLimit(Event):
-    """The probability of a union of limits."""
+class System(Event):
+    """The probability of a union or an intersection of events."""
 
-    _tag = Tag("AnyLimit", outputs="outputs", limits="limits")
+    _word: str
+    _joined: np.ufunc
 
-    def __init__(self, limits: tuple[Probability, ...]) -> None:
-        if not limits or not all(isinstance(limit, Probability) for limit in limits):
-            raise TypeError("Probability.any takes one or more Probability objects.")
-        super().__init__(*dict.fromkeys(limit.outputs[0] for limit in limits))
-        self.limits = limits
+    def __init__(self, limits: tuple[Any, ...]) -> None:
+        if not limits or not all(isinstance(limit, Probability | System) for limit in limits):
+            raise TypeError(f"Probability.{self._word} takes one or more Probability objects.")
+        super().__init__(*dict.fromkeys(name for limit in limits for name in limit.outputs))
+        self.limits: tuple[Probability | System, ...] = limits
 
     def shape(self, shapes: Mapping[str, Shape]) -> Shape:
         for limit in self.limits:
@@ -135,7 +178,62 @@ class AnyLimit(Event):
 
     def margin(self, sample: Sample, *, standardized: bool = False) -> NDArray:
         each = (limit.margin(sample, standardized=standardized) for limit in self.limits)
-        return np.fmax.reduce(np.hstack([own.reshape(len(sample), -1) for own in each]), axis=1)
+        margins = np.hstack([own.reshape(len(sample), -1) for own in each])
+        return np.asarray(self._joined.reduce(margins, axis=1))
 
     def __repr__(self) -> str:
-        return f"Probability.any({', '.join(map(repr, self.limits))})"
+        return f"Probability.{self._word}({', '.join(map(repr, self.limits))})"
+
+
+class AnyLimit(System):
+    """A series system."""
+
+    _tag = Tag("AnyLimit", outputs="outputs", limits="limits")
+    _word, _joined = "any", np.fmax
+
+
+class AllLimits(System):
+    """A parallel system."""
+
+    _tag = Tag("AllLimits", outputs="outputs", limits="limits")
+    _word, _joined = "all", np.minimum
+
+
+class ReliabilityIndex(Operation):
+    """The generalized reliability index: -Φ⁻¹ of a probability, element by element.
+
+    Parameters
+    ----------
+    output : str or Probability
+        The name of the model's output. Or, without a limit, a band or a system.
+    above, below : float or array
+        The limit beyond which it fails, as for ``Probability``.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda load: {"margin": 16 - load})
+    >>> statistics = {"index": omuq.ReliabilityIndex("margin", below=0)}
+    >>> inputs = {"load": stats.norm(10, 2)}
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=omuq.FORM())
+    >>> print(round(result["index"].value, 3))
+    3.0
+    """
+
+    def __init__(
+        self,
+        output: str | Statistic,
+        *,
+        above: ArrayLike | None = None,
+        below: ArrayLike | None = None,
+    ) -> None:
+        limits = sum(limit is not None for limit in (above, below))
+        if not (isinstance(output, Event) if limits == 0 else limits == 1):
+            raise ValueError(
+                "ReliabilityIndex takes the name of an output and one limit, `above` or `below`; "
+                "or else a Probability alone."
+            )
+        event: Any = output
+        event = Probability(event, above=above, below=below) if limits else event
+        super().__init__(INDEX, event, Constant(np.zeros(())))

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .base import Constant, Expression, Operation, Statistic, WrappedTerm
 from .moments import Mean, Variance
-from .probability import AnyLimit, Probability
+from .probability import Probability, System
 from .sample import Sample
 from .tails import CVaR, Quantile
 
@@ -107,7 +107,9 @@ def _term(term: Statistic, exponents: Exponents) -> tuple[Statistic, int]:
     moved: Any = copy.copy(term)
     if type(term) is Probability:
         moved.limit = np.asarray(shifted(term.limit, -own))
-    elif type(term) is AnyLimit:
+        if term.top is not None:
+            moved.top = np.asarray(shifted(term.top, -own))
+    elif isinstance(term, System):
         moved.limits = tuple(_term(limit, exponents)[0] for limit in term.limits)
     else:
         moved = InModelUnits(term, exponents, exponent)

@@ -16,12 +16,12 @@ import warnings
 
 import numpy as np
 import openmdao.api as om
-from omuq_examples.sheet import robust_sheet
-from omuq_examples.wing import robust_wing
 from scipy import optimize, stats
 
 import omuq
 from omuq_components import wing
+from omuq_examples.sheet import robust_sheet
+from omuq_examples.wing import robust_wing
 from tests.benchmarks.adjoint.problems import PROBLEMS
 from tests.benchmarks.models import sheet
 

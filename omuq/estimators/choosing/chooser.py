@@ -12,8 +12,10 @@ from ..core.groups import Group
 from ..core.pilot_sobol import PilotSobolStream, can_root
 from ..core.sample_budget import MOST_VALUES, SampleBudget
 from ..core.stopping_rule import SURROGATE_PATIENCE
+from ..importance_sampling.importance import MOST_DIMENSIONS
 from ..importance_sampling.stages import LABEL
 from ..methods.mfis import MFIS
+from ..methods.subset_simulation import SubsetSimulation
 from ..request import check_reach
 from ..sampling import Sampling, SamplingRun
 from ..visit import Findings, Method, Task, Visit
@@ -47,6 +49,9 @@ class Chooser:
         self._budget, self._least = task.budget, task.minimum_samples
         self._sampling = Sampling(estimator, task)
         self._cost_model = CostModel(task.simulator, task.budget, run_seconds)
+        self._is_wide = (
+            task.variables.dimension > MOST_DIMENSIONS and len(task.simulator.models) == 1
+        )
         self._seeker = self._tail_method() if any(map(may_be_rare, task.requests)) else None
         if self._seeker is None:
             check_reach(task.requests, task.budget, MOST_VALUES)
@@ -85,6 +90,8 @@ class Chooser:
 
     def _tail_method(self) -> Method | None:
         try:
+            if self._is_wide:
+                return SubsetSimulation()._own_method(self._task)
             method = MFIS()._own_method(self._task)
         except ValueError:
             return None
@@ -109,7 +116,9 @@ class Chooser:
         if not runs or sampling_run.sample_budget.remaining() < SURVEYED_BUDGET / 2:
             return None
         learns, because = self._cost_model.weigh(runs)
-        if not learns:
+        if self._is_wide:
+            because = "plain sampling would be dear, and the inputs are too many for a surrogate"
+        elif not learns:
             return None
         before, spent, failures = entry.stages, visit.spent(), len(simulator.failures)
         stage = as_stage(groups[0], self._task.variables, Layout(simulator.known_shapes))

@@ -25,10 +25,9 @@ def sampled(found: Findings, sampling_run: SamplingRun, because: str) -> Finding
 
 
 def sought(found: Findings, because: str) -> Findings:
-    """The findings of importance sampling, with the reason."""
-    return replace(
-        found, reason=f"Sent the runs where a surrogate puts the rare tail, because {because}."
-    )
+    """The findings of a method for rare tails, with the reason."""
+    way = "where a surrogate puts" if found.method == "MFIS" else "by Markov chains to"
+    return replace(found, reason=f"Sent the runs {way} the rare tail, because {because}.")
 
 
 def on_common_samples(groups: Sequence[Group], names: Sequence[str]) -> str:

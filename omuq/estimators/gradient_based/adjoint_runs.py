@@ -17,8 +17,8 @@ from ...surrogates.layout import Layout
 from ..common_samples.chain_rule import NoDerivativeError
 from ..common_samples.tangents import sizes
 from ..evaluator import points_digest
+from ..links import Uses
 from ..study import Study
-from .links import Uses
 
 Design = Mapping[str, Any]
 

@@ -11,15 +11,17 @@ from scipy.special import ndtr
 
 from ...statistics.base import Statistic
 from ...statistics.chain_rule import flat_terms, linearize
+from ...statistics.normal import normal_density
 from ...statistics.probability import Event
+from ...statistics.quantile_function import REACH
 from ...surrogates.gradient_enhanced import MOST_TERMS, ActiveBasis, fit_with_gradients
 from ...surrogates.layout import Layout
+from ..links import Links
 from .batch_design import importances
 from .calibration import Calibration, features
 from .coordinates import Coordinates, Reference
-from .links import Links
 from .sensitivities import Evidence, Sensitivity, smooth_sensitivity
-from .tail_sensitivities import REACH, TailSensitivity, is_tail, normal_density, tail_sensitivity
+from .tail_sensitivities import TailSensitivity, is_tail, tail_sensitivity
 
 #: A level is sampled apart beyond this score, about a point that is this far from any other.
 TAIL_SCORE, APART, MOST_SHIFTS = 1.25, 0.75, 32

@@ -12,13 +12,13 @@ from ...models.derivatives.linearized_runs import Linearized
 from ...models.scaled_simulator import exponent_of_runs, run_sizes
 from ...surrogates.layout import Layout
 from ..common_samples.chain_rule import NoDerivativeError
+from ..links import Links, Uses
 from ..storage.cache import design_key
 from ..study import Study
 from .adjoint_runs import AdjointRuns, Design
 from .anchor import Anchor, BatchRuns, Setting, scatters
 from .batch_design import LARGEST_BATCH, BatchDesign, Scores
 from .coordinates import Coordinates, mixture_weights
-from .links import Links, Uses
 
 #: The runs of the first batch, and the fewest that must succeed in any.
 FIRST_BATCH = 4

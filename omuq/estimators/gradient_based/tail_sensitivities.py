@@ -11,15 +11,15 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from ...statistics.base import Statistic
-from ...statistics.probability import AnyLimit, Event, Probability
+from ...statistics.limit_states import LimitStates, has_limit_states
+from ...statistics.normal import normal_density
+from ...statistics.probability import Event
+from ...statistics.quantile_function import QuantileFunction
 from ...statistics.tails import CVaR, Quantile
 from .sensitivities import Evidence, Sensitivity
 
-#: The width, in scores, over which the sorted reference sample is averaged.
-WIDTH = 0.12
-#: The quantile function is continued in a straight line past this score, or past all but so many
-#: points. Further still, a probability is no float.
-REACH, OUTERMOST, FURTHEST = 6.0, 16, 36.0
+#: Beyond this score, a probability is no float.
+FURTHEST = 36.0
 #: If a surrogate leaves this share of the variance, its residuals are added to it (Duan 1983).
 UNEXPLAINED = 0.1
 
@@ -36,12 +36,7 @@ class TailSensitivity(NamedTuple):
 
 def is_tail(term: Statistic) -> bool:
     """Whether a term is a quantile, a CVaR or a probability, and not a user's variation of one."""
-    return type(term) in (Quantile, CVaR, Probability, AnyLimit)
-
-
-def normal_density(scores: NDArray) -> NDArray:
-    """The standard one."""
-    return np.exp(-np.square(scores) / 2) / np.sqrt(2 * np.pi)
+    return type(term) in (Quantile, CVaR) or has_limit_states(term)
 
 
 def tail_sensitivity(
@@ -52,20 +47,26 @@ def tail_sensitivity(
     With ``chances``, its value is the quantile of that margin which is 0 at those probabilities:
     the performance measure of Tu, Choi and Park (1999).
     """
-    columns, factors, limits = _margins(term, evidence, scales)
-    tables = [(own[:, columns] - limits) * factors for own in _smeared(evidence)]
-    leaders = [table.argmax(axis=1) for table in tables[:2]]
-    if is_union := isinstance(term, AnyLimit):
-        tables = [table.max(axis=1, keepdims=True) for table in tables]
+    states = LimitStates(term, evidence.layout.shapes) if isinstance(term, Event) else None
+    if states:
+        columns, factors = states.columns, states.signs / scales[states.columns]
+        margins = [states.margins(own, scales) for own in _smeared(evidence)]
+        tables = list(map(states.joined, margins))
+    else:
+        columns = evidence.columns(term.outputs[0]).ravel()
+        factors = np.full(len(columns), -1.0 if getattr(term, "tail", "") == "lower" else 1.0)
+        tables = [own[:, columns] * factors for own in _smeared(evidence)]
     predicted, runs, fitted = tables
-    function = _QuantileFunction(predicted, evidence.reference.weights)
+    function = QuantileFunction(predicted, evidence.reference.weights)
     if isinstance(term, Event):
         scores = function.score_of(0.0) if chances is None else -ndtri(chances)
     else:
         scores = np.full(len(columns), ndtri(getattr(term, "level")))  # noqa: B009
     quantiles, slopes, by_reference = function.at(scores)
     read, tails = function.within_reach(scores), ndtr(-scores)
-    by_runs, midway = (function.weights(own, read, evidence) for own in (runs, (runs + fitted) / 2))
+    by_runs, midway = (
+        function.weights(own, read, evidence.chances) for own in (runs, (runs + fitted) / 2)
+    )
     value = quantiles + (midway * (runs - fitted)).sum(axis=0)
     deviation = slopes * np.sqrt(tails * (1 - tails)) / normal_density(scores)
     if isinstance(term, CVaR):
@@ -78,10 +79,12 @@ def tail_sensitivity(
         scores, deviation = -value, deviation / slopes
         by_reference, by_runs = by_reference * shares, by_runs * shares
     elements, signs = np.arange(len(columns)), np.sign(factors)
-    if is_union:
-        by_reference = by_reference * (leaders[0][:, None] == elements)
-        by_runs, elements = by_runs * (leaders[1][:, None] == elements), 0 * elements
-    if isinstance(term, Event):
+    if states:
+        elements[states.cut_sets] = np.arange(len(states.cut_sets))[:, None, None]
+        by_reference, by_runs = (
+            weights[:, elements] * (states.leaders(own)[:, elements] == np.arange(len(columns)))
+            for weights, own in zip((by_reference, by_runs), margins, strict=False)
+        )
         by_reference, by_runs = by_reference * factors, by_runs * factors
     else:
         value = value * signs
@@ -89,56 +92,8 @@ def tail_sensitivity(
     return TailSensitivity(found, signs, scores, slopes)
 
 
-class _QuantileFunction:
-    """Of each column of weighted values, against the normal score of the level."""
-
-    def __init__(self, values: NDArray, weights: NDArray) -> None:
-        self._order = np.argsort(values, axis=0)
-        self._ordered = np.take_along_axis(values, self._order, axis=0)
-        nothing, shares = np.zeros((1, values.shape[1])), weights[self._order]
-        under = np.vstack([nothing, np.cumsum(shares, axis=0)])
-        #: The probability above each edge between two sorted values.
-        self.over = np.vstack([np.cumsum(shares[::-1], axis=0)[::-1], nothing])
-        self._edges = ndtri(np.minimum(under, self.over).clip(1e-30)) * np.sign(self.over - under)
-
-    def within_reach(self, scores: NDArray) -> NDArray:
-        """The nearest scores at which the sample can be read."""
-        return np.clip(scores, self._edges[OUTERMOST], self._edges[-OUTERMOST]).clip(-REACH, REACH)
-
-    def at(self, scores: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """The quantiles, their slopes, and the weight of each value in them."""
-        read = self.within_reach(scores)
-        weights = np.diff(ndtr((self._edges - read) / WIDTH), axis=0)
-        rises = -np.diff(normal_density((self._edges - read) / (2 * WIDTH)), axis=0) / (2 * WIDTH)
-        middle = self._ordered[len(weights) // 2]
-        quantiles, slopes = ((own * (self._ordered - middle)).sum(0) for own in (weights, rises))
-        slopes = np.maximum(slopes, 0.0)
-        return middle + quantiles + slopes * (scores - read), slopes, self.unsorted(weights)
-
-    def score_of(self, values: NDArray | float) -> NDArray:
-        """The score under which the values lie, as far as it is within reach."""
-        return self.within_reach(self._scores(np.broadcast_to(values, self._edges[:1].shape))[0])
-
-    def weights(self, runs: NDArray, scores: NDArray, evidence: Evidence) -> NDArray:
-        """Those of runs in the quantiles, by a kernel as wide as so few need (Silverman 1986)."""
-        width, own = max(len(runs) ** -0.2, WIDTH), self._scores(runs).clip(-REACH, REACH)
-        weights = normal_density((own - scores) / width) / width / normal_density(own)
-        weights *= evidence.chances[:, None]
-        return weights / np.maximum(weights.sum(axis=0), 1.0)
-
-    def unsorted(self, rows: NDArray) -> NDArray:
-        """Rows that go with the sorted values, in the order of the sample."""
-        found = np.empty_like(rows)
-        np.put_along_axis(found, self._order, rows, axis=0)
-        return found
-
-    def _scores(self, values: NDArray) -> NDArray:
-        ranks = np.column_stack([*map(np.searchsorted, self._ordered.T, values.T)])
-        return np.take_along_axis(self._edges, ranks, axis=0)
-
-
 def _beyond(
-    function: _QuantileFunction,
+    function: QuantileFunction,
     thresholds: NDArray,
     tails: NDArray,
     tables: list[NDArray],
@@ -152,22 +107,6 @@ def _beyond(
     by_runs = (runs > 0) * evidence.chances[:, None] / tails
     deviation = np.sqrt(np.maximum(square - mean**2, 0))
     return value, deviation, by_reference, by_runs / np.maximum(by_runs.sum(axis=0), 1.0)
-
-
-def _margins(term: Statistic, evidence: Evidence, scales: NDArray) -> tuple[NDArray, ...]:
-    """The columns, and the factors and limits that make of them what is large in the tail."""
-    if not isinstance(term, Event):
-        columns = evidence.columns(term.outputs[0]).ravel()
-        sign = -1.0 if isinstance(term, CVaR) and term.tail == "lower" else 1.0
-        return columns, np.full(len(columns), sign), np.zeros(len(columns))
-    parts = []
-    for event in term.limits if isinstance(term, AnyLimit) else [term]:
-        assert isinstance(event, Probability)
-        both = np.broadcast_arrays(evidence.columns(event.outputs[0]), event.limit)
-        columns, limits = (np.ravel(own) for own in both)
-        factors = (1 if event.side == "above" else -1) / scales[columns]
-        parts.append((columns, factors, np.nan_to_num(limits, posinf=1e100, neginf=-1e100)))
-    return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _smeared(evidence: Evidence) -> tuple[NDArray, NDArray, NDArray]:

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from ...models.copying import faithful_copy
 from ..choosing.auto import Auto
 from ..choosing.tails import RARE_SHARE, can_be_guided
+from ..links import Uses
 from ..local.validation import LEAST_PATIENCE, check_method
 from ..results.result import Estimate, Result
 from ..study import Study
@@ -18,7 +19,6 @@ from .adjoint_runs import AdjointRuns, Design
 from .anchor import Anchor
 from .batches import Batches
 from .corrected_model import CorrectedModel
-from .links import Uses
 
 #: Tells a tracker's random stream from those of the estimates.
 STREAM = 2**21 + 1
@@ -36,6 +36,9 @@ Source = Literal["anchor", "batch", "points"]
 
 class Tracker:
     """It holds a *present* design, with values and a Jacobian from which it can extrapolate."""
+
+    #: Whether a search may see a statistic on another scale than its own.
+    is_linked = True
 
     def __init__(self, study: Study, uses: Uses) -> None:
         self._study, self._runs = study, AdjointRuns(study, uses)
@@ -120,7 +123,7 @@ class Tracker:
         """The values and the errors of a check, on the scale of ``statistics``."""
         values, errors = self._read(result)
         shown, slopes = self._links.shown(values)
-        return self._links.shaped(shown), self._links.shaped(slopes * errors)
+        return self._links.shaped(shown), self._links.shaped(np.abs(slopes) * errors)
 
     def believe(self, result: Result) -> None:
         """Move the values to those of a check, where that surely differs or is more accurate."""
@@ -222,7 +225,7 @@ class Tracker:
         return _largest_square(self._anchor.deviations, self._allowed(design))
 
     def _shown_changes(self, design: Design, changes: NDArray) -> dict[str, NDArray]:
-        return self._links.shaped(self._links.shown(self._linked(design, None))[1] * changes)
+        return self._links.shaped(abs(self._links.shown(self._linked(design, None))[1]) * changes)
 
     def _read(self, result: Result) -> tuple[NDArray, NDArray]:
         assert self._anchor is not None

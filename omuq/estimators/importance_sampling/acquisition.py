@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ...statistics.base import Statistic
-from ...statistics.probability import Event
+from ...statistics.probability import Event, Probability
 from ...statistics.tails import TAIL_RUNS, Tail
 from ...statistics.weighted import WeightedSample
 from ...surrogates.layout import Layout
@@ -31,6 +31,8 @@ NEARNESS, SURROUNDINGS = (0.1, 10.0), 0.5
 #: The near band is widened, in so many bisections, until it has so many effective candidates, or so
 #: many an input. With fewer, the biasing density would be fitted to noise.
 BISECTIONS, ENOUGH_NEAR, NEAR_AN_INPUT = 7, 40, 4
+#: A band narrower than this, in standard deviations of the output, is sought with so much added.
+THIN = 0.2
 #: The most steps of the cross-entropy method for one stage. More reach further, and take longer.
 MOST_STEPS = 5
 #: What a probability is taken to be until a surrogate says, and the least that is explored for.
@@ -93,6 +95,7 @@ class Target(NamedTuple):
     allowed: NDArray
     #: The normal score of its tail.
     reach: float
+    request: Request
 
 
 class Acquisition:
@@ -122,16 +125,23 @@ class Acquisition:
             sample = WeightedSample(self._layout.outputs(values), weights / weights.sum())
             deviation = np.sqrt(sample.mean((values - sample.mean(values)) ** 2))
             targets = [self._target(request, candidates, sample) for request in self._requests]
-            found = [self._near(target, prediction, deviation) for target in targets]
+            guides = [self._guide(target, candidates, sample, deviation) for target in targets]
+            found = [self._near(guide, prediction, deviation) for guide in guides]
             near = _normalized(np.sum([masses for masses, _ in found], axis=0))
             uncertain = self._uncertain(targets, prediction, predictive.sizes)
+            # Only a run within a band shows that the model ever is.
+            for target in (
+                own for own, guide in zip(targets, guides, strict=True) if guide is not own
+            ):
+                inside = target.statistic.influence(self._layout.outputs(prediction.mean)) > 0
+                uncertain = _normalized(uncertain + _normalized((target.weights * inside).sum(1)))
             masses = near + uncertain / 2 if near.any() else candidates.weights
             density = BiasingDensity.towards(
                 candidates.scores, masses, max(target.reach for target in targets)
             )
             if all(is_resolved for _, is_resolved in found):
                 break
-        around = np.sum([self._within(t, prediction, SURROUNDINGS * deviation) for t in targets], 0)
+        around = np.sum([self._within(t, prediction, SURROUNDINGS * deviation) for t in guides], 0)
         shares = UNCERTAIN * uncertain + NEAR * near + FAR_OUT * far_out(candidates, density.reach)
         shares += AROUND * _normalized(around) + ANYWHERE * _normalized(candidates.weights)
         return Proposal(
@@ -143,11 +153,30 @@ class Acquisition:
         statistic, weights = WeightedStatistic(request.statistic, shape, sample), candidates.weights
         allowed = self._factor * request.tolerance(np.abs(statistic.value), shape)
         score = _score([*map(tail_level, terms), *statistic.chances])
-        is_chance = isinstance(request.statistic, Event) and request.rmse is not None
-        if is_chance and score > (enough := _score([min(allowed.min(), 0.5)])):
+        is_absolute = request.limit is not None or (
+            request.rmse is not None and not request.of_index
+        )
+        if (
+            is_absolute
+            and isinstance(request.statistic, Event)
+            and score > (enough := _score([min(allowed.min(), 0.5)]))
+        ):
             # A limit that is far safer than its tolerance is no reason to run absurd inputs.
             score, weights = enough, weights * is_within(candidates.scores, enough)
-        return Target(statistic, weights[:, None], np.nan_to_num(allowed, posinf=0), score)
+        return Target(statistic, weights[:, None], np.nan_to_num(allowed, posinf=0), score, request)
+
+    def _guide(
+        self, target: Target, candidates: CandidateSet, sample: WeightedSample, deviation: NDArray
+    ) -> Target:
+        """The target itself, or for a band so thin that few candidates are in it a wider one."""
+        band = target.request.statistic
+        if not (type(band) is Probability and band.top is not None):
+            return target
+        margin = THIN * self._layout.outputs(deviation)[band.outputs[0]]
+        if (band.top - band.limit > margin).all():
+            return target
+        wider = Probability(band.outputs[0], between=(band.limit - margin, band.top + margin))
+        return self._target(replace(target.request, statistic=wider), candidates, sample)
 
     def _within(self, target: Target, prediction: Prediction, margin: NDArray) -> NDArray:
         """The mass of each candidate, if the surrogate were off by about ``margin`` everywhere."""

@@ -8,12 +8,13 @@ import numpy as np
 from ...surrogates.base import Surrogate
 from ...surrogates.gp.chosen_kriging import ChosenKriging
 from ..request import Request
+from ..scores import generator, sobol_normals
 from ..stopping import PATIENCE
 from ..visit import Task, Visit
 from .acquisition import Acquisition, Proposal, reach
 from .anticipated import AnticipatedVariance
 from .assessment import StageEstimator, StageFit, largest_ratio
-from .candidates import BiasingDensity, exploring, generator, sobol_normals
+from .candidates import BiasingDensity, exploring
 from .stages import LABEL, StageHistory
 from .surrogate_fits import CoKriging, Corrected
 from .training_schedule import TrainingSchedule
@@ -30,6 +31,9 @@ LEAST_GROWTH, MOST_GROWTH = 1.3, 1.7
 #: The runs before a tolerance is taken as met. They are the price of looking for a second failure
 #: mode. A tail beyond the normal score takes more, as there is more room for one to hide.
 FEWEST_RUNS, USUAL_REACH = 100, 2.6
+#: In more inputs, those further runs would seldom meet a mode of which no run so far has given a
+#: sign. They are spared if the surrogate has predicted every run of a stage.
+FEW_INPUTS = 6
 #: The most runs without a budget, and the runs after which that is seen to be too few. Judging
 #: sooner would waste less on a hopeless tolerance, and give up on some that can be met.
 MOST_RUNS, FORESIGHT = 200_000, 2000
@@ -96,6 +100,11 @@ class AdaptiveLoop:
             self._add_stage(excess)
 
     def _fewest_runs(self) -> float:
+        is_learned = (
+            self._settings.variables.dimension > FEW_INPUTS and not self.schedule.is_learning
+        )
+        if is_learned or self._settings.is_check:
+            return FEWEST_RUNS
         return FEWEST_RUNS * max(self.history.stages[-1].density.reach / USUAL_REACH, 1) ** 2
 
     def _assess(self, estimator: StageEstimator, is_last: bool) -> tuple[list[StageFit], float]:
@@ -195,6 +204,8 @@ class AdaptiveLoop:
         left = max((asked or MOST_LOW_RUNS) - self.history.count(low_model), 0) if low_model else 0
         reserved = min(left * cost, self.remaining / 2) if asked else 0.0
         growth, steps = min(max(1.1 * excess, LEAST_GROWTH), MOST_GROWTH), math.inf
+        if settings.is_check and self._by_tolerance and runs < FEWEST_RUNS:
+            growth = min(growth, max((FEWEST_RUNS + 0.5) / runs, LEAST_GROWTH))
         if self.remaining < math.inf:
             # With equal steps to the end of the budget, the best surrogate has the largest stage.
             whole = 1 + max(self.remaining - reserved, 0) / runs

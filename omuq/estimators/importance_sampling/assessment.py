@@ -16,10 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...statistics.weighted import Influence, WeightedSample
+from ..scores import generator, sobol_normals
 from ..stopping import Precision
 from .acquisition import FAR_OUT
 from .anticipated import AnticipatedVariance
-from .candidates import generator, sobol_normals, unexplored
+from .candidates import unexplored
 from .predictive_model import EDGES, ERRORS
 from .stages import StageHistory
 from .terms import WeightedStatistic

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from scipy.special import betainc, ndtr, ndtri
 
 from ...inputs.normal_mixture import normal_mixture
-from ...inputs.samplers import SobolStream
 from ...surrogates.variables import Variables
 
 # These are design choices, each with what it trades.
@@ -25,6 +24,8 @@ SLACK = 1.2
 #: A change of width under so many of its standard errors is taken for noise. That forgoes small
 #: gains, and keeps the noise of many inputs from multiplying up in the weights.
 SIGNIFICANT = 3.0
+#: From so many inputs on, those with no such change may still share one.
+MANY = 12
 
 
 class CandidateSet(NamedTuple):
@@ -64,7 +65,11 @@ class BiasingDensity:
         shift = mean * mean**2 / (mean**2 + noise * variance)
         shift *= FURTHEST / max(float(np.linalg.norm(shift)), FURTHEST)
         differs = np.log(variance) ** 2 > 2 * noise * SIGNIFICANT**2
-        scale = np.where(differs, np.minimum(SLACK * np.sqrt(variance), WIDEST), 1.0)
+        # Many inputs may each change too little to tell, and together by much.
+        rest = variance[~differs]
+        common = rest.mean() / max(1 - noise, 0.5) if len(rest) >= MANY else 1.0
+        common = common if len(rest) * np.log(common) ** 2 > 2 * noise * SIGNIFICANT**2 else 1.0
+        scale = np.where(differs, np.minimum(SLACK * np.sqrt(variance), WIDEST), np.sqrt(common))
         return cls(shift, scale, reach)
 
     def draw(self, variables: Variables, normal: NDArray) -> CandidateSet:
@@ -117,15 +122,3 @@ def unexplored(reach: float, dimension: int, runs: float) -> float:
 def _widening(reach: float, dimension: int) -> float:
     """The deviation that best finds a tail so far out in an unknown direction."""
     return math.sqrt(1 + reach**2 / dimension)
-
-
-def sobol_normals(rng: np.random.Generator, replicates: int, count: int, dimension: int) -> NDArray:
-    """Independent scrambles of ``count`` Sobol' points, a power of two, as normal scores."""
-    levels = np.empty((replicates, count, dimension))
-    levels[:, 0] = rng.random((replicates, dimension))
-    return ndtri(SobolStream(()).fill(levels, rng))
-
-
-def generator(seed: tuple[int, ...], *purpose: int) -> np.random.Generator:
-    """Random numbers for one purpose at one design."""
-    return np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=(*seed[1:], *purpose)))

@@ -1,10 +1,14 @@
 """Importance sampling at work in a study: what it refuses, and what it reports."""
 
 import math
+from dataclasses import replace
+
+from numpy.typing import NDArray
 
 from ...statistics.base import Statistic
 from ...statistics.tails import TAIL_RUNS
 from ..account import estimate_of
+from ..reliability.on_surrogate import on_surrogate
 from ..visit import Findings, Visit
 from .acquisition import tail_level
 from .adaptive_loop import SMALLEST_STAGE, AdaptiveLoop, ImportanceSettings
@@ -68,10 +72,17 @@ class Importance:
         loop = AdaptiveLoop(self._settings, visit)
         fits, history, schedule = loop.run(), loop.history, loop.schedule
         history.close()
+        last = schedule.model(len(history.stages) - 1)
+
+        def predict(points: NDArray) -> NDArray:
+            return last.predictor(points)[0]
+
         estimates, problems, runs, plain_cost = {}, [], history.count(0), 0.0
         for request, fit in zip(self._settings.requests, fits, strict=True):
             shape = request.shape(history.layout.shapes)
-            estimates[request.name] = estimate_of(request, shape, fit, {}, {})
+            own = estimate_of(request, shape, fit, {}, {})
+            points = on_surrogate(self._settings, visit, history.layout, predict, request)
+            estimates[request.name] = replace(own, design_points=points)
             needed = fit.plain_runs(request, shape, visit.factor * self._settings.by_tolerance)
             plain_cost = max(plain_cost, needed, request.minimum_samples)
             if missed := fit.shortfall(request, shape, runs, visit.factor):
@@ -86,7 +97,7 @@ class Importance:
             shortfall += f". That would take about {loop.out_of_reach:.1g} runs"
         elif shortfall and loop.remaining < SMALLEST_STAGE:
             shortfall += f". The budget of {self._settings.budget:g} is spent"
-        details = dict(schedule.model(len(history.stages) - 1).details)
+        details = dict(last.details)
         details["stages"] = [len(stage.runs[0].points) for stage in history.stages]
         made, notes = history.total_runs, schedule.notes
         return Findings(estimates, "MFIS", shortfall, made, plain_cost, False, notes, details)

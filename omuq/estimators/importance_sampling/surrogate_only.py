@@ -12,8 +12,9 @@ from ...surrogates.base import Fitted, Surrogate
 from ...surrogates.cross_validation import cross_validated
 from ...surrogates.shepard import Shepard
 from ..account import without_errors
+from ..scores import generator, sobol_normals
 from ..visit import Findings, Task, Visit
-from .candidates import BiasingDensity, generator, sobol_normals
+from .candidates import BiasingDensity
 from .stages import StageHistory
 
 #: The surrogate is sampled in independent scrambles of about so many random numbers. These

@@ -16,14 +16,17 @@ from ...surrogates.jackknifed.choice import Trainer
 from ...surrogates.jackknifed.ensemble import FOLDS
 from ...surrogates.layout import Layout
 from ..choosing.auto import Auto
-from ..choosing.tails import TAIL_SAMPLES, can_be_guided
+from ..choosing.tails import can_be_guided
 from ..core.stopping_rule import OUTLIER
+from ..importance_sampling.adaptive_loop import FEWEST_RUNS
+from ..links import Uses
 from ..rescaling import restored
 from ..results.result import Estimate, Result
 from ..study import Study
 from ..visit import Method, Progress
 from .blocks import Block, gathered, run_blocks
 from .low_fidelity import LowFidelityChoice
+from .rare_events import RareEvents, rare_events, stand_in
 from .region_scaling import Design, RegionScaling, flattened
 from .response import Placed, ResponseSurface
 from .sample_design import SampleDesign
@@ -34,6 +37,8 @@ from .validation import check_method, patience
 #: Tells a learner's random stream from those of the estimates.
 STREAM = 2**21
 PILOT = 4
+#: A tail is rare if plain sampling needs so many runs to see it: about 1% or less.
+RARE_SAMPLES = 1000
 #: The share of a round that is run at the first design.
 FIRST_SHARE = 0.25
 #: With so many runs at each design, the scattered ones share their samples.
@@ -49,8 +54,8 @@ class Learner:
     ``free_variables`` is the number of variables that the designs are computed from.
     """
 
-    def __init__(self, study: Study, free_variables: int) -> None:
-        self._study, self._free_variables = study, free_variables
+    def __init__(self, study: Study, free_variables: int, uses: Uses) -> None:
+        self._study, self._free_variables, self._uses = study, free_variables, uses
         self._variables = study.task.variables
         self._blocks: list[Block] = study.study_cache.scattered
         key = STREAM, len(self._blocks), study.study_cache.visits
@@ -62,10 +67,7 @@ class Learner:
         self._gathered: dict[Hashable, list[Block]] = {}
         self._by_tolerance = study.task.by_tolerance
         self._least = study.task.minimum_samples
-        is_rare = study.may_seek_tails and self._least >= TAIL_SAMPLES
-        self._seeks_tails = (
-            is_rare and type(study.estimator) is Auto and can_be_guided(study.task.variables)
-        )
+        self._events: RareEvents | None = None
         self.plain_runs, self._contradictions, self._samples = 0.0, 0, 0
         self._known_failures = len(study.simulator.failures)
         self._model: StatisticModel | None = None
@@ -93,6 +95,11 @@ class Learner:
         """Whether it has statistics to give."""
         return self._model is not None
 
+    @property
+    def is_linked(self) -> bool:
+        """Whether a search sees any statistic on another scale than its own."""
+        return self._events is not None
+
     def forget(self) -> None:
         """Be as before the start, but for the runs."""
         self._model = None
@@ -113,6 +120,7 @@ class Learner:
         self._study.study_cache.costs = list(simulator.costs)
         if failed[0]:
             raise SampleError(str(simulator.failures[-1]), simulator.failures[-1])
+        self._events = rare_events(self._study, self._uses, block.values[0], self.generator)
         self.focus(design, [])
 
     def designs_wanted(self, runs: int) -> int:
@@ -188,17 +196,37 @@ class Learner:
         self._model = StatisticModel(
             scaling, response, terms, placed, reference, min(count, most), cheap_model
         )
+        if self._events:
+            self._events.focus(self._model, Layout(layout.shapes, self._exponents), self._exponents)
         self._centre = centre
         self.plain_runs = self._runs_for(self._model.deviations)
 
     def statistics(self, design: Design, member: int | None) -> dict[str, NDArray]:
         """The best guess at a design, or one of ``FOLDS`` jackknife replicates of it."""
         assert self._model is not None
-        return self._restored(self._model.statistics(design, member))
+        found = self._restored(self._model.statistics(design, member))
+        return found | self._events.shown(design, member) if self._events else found
+
+    def natural(self, design: Design) -> dict[str, NDArray]:
+        """The best guess, with probabilities as they are."""
+        found = self.statistics(design, None)
+        return found | self._events.natural(design, None) if self._events else found
+
+    def as_seen(self, result: Result) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
+        """The values and the errors of a check, on the scale of ``statistics``."""
+        values, errors = self._events.as_seen(result) if self._events else ({}, {})
+        plain = ({k: getattr(own, name) for k, own in result.items()} for name in ("value", "rmse"))
+        return next(plain) | values, next(plain) | errors
+
+    def believe(self, result: Result) -> None:
+        """Move the probabilities to those of a check."""
+        if self._events:
+            self._events.believe(result)
 
     def tolerances(self, design: Design) -> dict[str, NDArray]:
         """The error that each statistic may have. Without a tolerance, what sampling would give."""
-        return self._restored(self._tolerances(design))
+        found = self._restored(self._tolerances(design))
+        return found | self._events.tolerances(design) if self._events else found
 
     def _tolerances(self, design: Design) -> dict[str, NDArray]:
         assert self._model is not None
@@ -227,7 +255,9 @@ class Learner:
             return self._study.budget if self._study.budget < math.inf else 100.0
         left = self.residual_runs
         runs = max(1.5 * left, min(OUTLIER * math.sqrt(left), 200), patience(self.runs_nearby))
-        return min(max(runs, 0 if self._seeks_tails else self._least) * 1.1, self._study.budget)
+        return min(
+            max(runs, FEWEST_RUNS if self._seeks_tails else self._least) * 1.1, self._study.budget
+        )
 
     def checker(self, design: Design, budget: float) -> Method:
         """What estimates a design on fresh runs, for at most ``budget``."""
@@ -251,7 +281,11 @@ class Learner:
         """The statistics at a design with the jackknife's errors, charged with the latest runs."""
         assert self._model is not None
         simulator, estimates = self._study.simulator, {}
-        values, *others = (self._model.statistics(design, m) for m in (None, *range(FOLDS)))
+        values, *others = (
+            self._model.statistics(design, m)
+            | (self._events.natural(design, m) if self._events else {})
+            for m in (None, *range(FOLDS))
+        )
         for name, value in values.items():
             error = np.sqrt(np.mean([np.square(other[name] - value) for other in others], axis=0))
             guess, rmse = (each if np.ndim(each) else float(each) for each in (value, error))
@@ -284,7 +318,12 @@ class Learner:
         runs = layout.outputs(np.vstack([block.values[0] for block in blocks if 0 in block.values]))
         found = {k: exponent_of_runs(run_sizes([runs[k]]), self._exponents.get(k, 0)) for k in runs}
         self._exponents = {name: exponent for name, exponent in found.items() if exponent}
-        self._requests = self._study.rescaling.requests(self._exponents)
+        self._requests = [
+            stand_in(own)
+            if self._events and own.name in self._events.names
+            else own.rescaled(self._exponents)
+            for own in self._study.requests
+        ]
 
     def _rescaled(self, block: Block) -> Block:
         if not self._exponents:
@@ -298,9 +337,15 @@ class Learner:
     def _tilted(self, design: Design, count: int) -> tuple[NDArray, NDArray]:
         assert self._model is not None
         importance = functools.partial(self._model.importance, design)
-        return self._sample_design.tilted(
-            count, importance, _power(4 * max(self._least, count), SAMPLED)
-        )
+        pool = _power(4 * max(self._least, count), SAMPLED)
+        points, weights = self._sample_design.tilted(count, importance, pool)
+        return self._events.with_own(points, weights) if self._events else (points, weights)
+
+    @functools.cached_property
+    def _seeks_tails(self) -> bool:
+        """Whether the default estimator is to check a rare tail, by importance sampling."""
+        is_rare = self._events is not None or self._least >= RARE_SAMPLES
+        return is_rare and type(self._study.estimator) is Auto and can_be_guided(self._variables)
 
     def _block(self, design: Design, points: NDArray) -> Block:
         folds = (self._samples + np.arange(len(points))) % FOLDS

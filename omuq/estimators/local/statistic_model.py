@@ -120,6 +120,10 @@ class StatisticModel:
         shift += sum(each.offset(point) for each in self._at_iterates)
         return self._terms.statistics(self._terms.shifted(terms, shift))
 
+    def place(self, design: Design, member: int | None) -> tuple[NDArray, NDArray]:
+        """What a sheet of its response takes, for a design and a replicate."""
+        return self._point(design), self._mixes[member][0]
+
     def predict(self, design: Design, points: NDArray) -> NDArray:
         """The outputs at a design, for points of the random variables."""
         return self.response.predict(self._point(design) + self.scaling.offsets(points))

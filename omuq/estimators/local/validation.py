@@ -76,7 +76,7 @@ def check_method(
 
     ``predict`` gives the outputs in the model's units, if a search has learned them.
     """
-    task = replace(study.task, budget=max(min(budget, study.budget), 2))
+    task = replace(study.task, budget=max(min(budget, study.budget), 2), is_check=True)
     spec, simulator = study.estimator._estimator_spec, study.simulator
     if spec.seeks_tails and (own := study.estimator._own_method(task)):
         return own

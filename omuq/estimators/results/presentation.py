@@ -53,6 +53,22 @@ def statistics_table(result: ShownResult) -> Table:
     return Table(["statistic", "value", "RMSE", "95% from", "95% to"], rows)
 
 
+def design_points_table(result: ShownResult) -> Table:
+    """One row for each random variable that matters most at each design point."""
+    rows = []
+    for name, estimate in result.items():
+        labels = [label for label, _ in elements(name, estimate.value)]
+        for number, point in enumerate(estimate.design_points, 1):
+            values = dict(pair for own in point.inputs.items() for pair in elements(*own))
+            ranked = sorted(point.importance_factors.items(), key=lambda pair: -pair[1])
+            head = [labels[point.element], number, Number(point.index, f"{point.index:.3f}")]
+            rows += [
+                [*head, label, values.get(label, ""), Number(share, f"{share:.1%}")]
+                for label, share in ranked[:MOST_IN_A_LINE]
+            ]
+    return Table(["statistic", "design point", "index", "input", "value", "importance"], rows)
+
+
 def remarks(result: ShownResult) -> list[tuple[str, str]]:
     """What stands under the table, each line with its label."""
     runs = [f"{n:,} of {name}" for name, n in result.runs_by_model.items() if n]
@@ -77,14 +93,19 @@ def remarks(result: ShownResult) -> list[tuple[str, str]]:
 def as_text(result: ShownResult) -> str:
     """For a terminal."""
     lines = (f"{label}: {text}" for label, text in remarks(result))
-    return "\n".join([statistics_table(result).text(), "", *lines])
+    return "\n\n".join([*(table.text() for table in _tables(result)), "\n".join(lines)])
 
 
 def as_html(result: ShownResult) -> str:
     """For a notebook. The classes keep its MathJax away from dollar signs in names."""
     lines = (f"<b>{label}:</b> {html.escape(text)}" for label, text in remarks(result))
-    body = f"{statistics_table(result).html()}<p>{'<br>'.join(lines)}</p>"
+    body = "".join(table.html() for table in _tables(result)) + f"<p>{'<br>'.join(lines)}</p>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _tables(result: ShownResult) -> list[Table]:
+    points = design_points_table(result)
+    return [statistics_table(result), *[points] * bool(points.rows)]
 
 
 def in_a_line(value: Any, rmse: Any) -> str:
@@ -108,6 +129,7 @@ def as_dict(result: ShownResult) -> dict[str, Any]:
             "correlations": estimate.correlations,
             "weights": estimate.weights,
         }
+        | ({"design_points": [*map(vars, own)]} if (own := estimate.design_points) else {})
         for name, estimate in result.items()
     }
     fields = {name: value for name, value in vars(result).items() if not name.startswith("_")}

@@ -17,6 +17,40 @@ from ...statistics.accuracy import AccuracyWarning as AccuracyWarning
 from . import presentation
 
 
+@dataclass(frozen=True)
+class DesignPoint:
+    """The likeliest inputs at which an event begins, among those around them.
+
+    Attributes
+    ----------
+    inputs : dict
+        The value of each random input, as the model takes it.
+    index : float
+        Its distance from the medians, in standard normal numbers. Negative if those fail.
+    importance_factors : dict
+        The share of each random variable, by a label such as ``"load"`` or ``"thickness[2]"``.
+    element : int
+        The flat place in the statistic of the element that it belongs to.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import omuq
+    >>> model = omuq.FunctionModel(lambda strength, load: {"margin": strength - load})
+    >>> inputs = {"strength": stats.norm(30, 3), "load": stats.norm(15, 4)}
+    >>> statistics = {"failure": omuq.Probability("margin", below=0)}
+    >>> result = omuq.estimate(model, inputs, statistics, estimator=omuq.FORM())
+    >>> (point,) = result["failure"].design_points
+    >>> print(round(point.inputs["load"], 1), round(point.importance_factors["load"], 2))
+    24.6 0.64
+    """
+
+    inputs: Mapping[str, Any]
+    index: float
+    importance_factors: Mapping[str, float]
+    element: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """One statistic. Its numbers are floats, or arrays of the statistic's shape.
@@ -33,6 +67,8 @@ class Estimate:
     weights : dict
         For the same names, the control weight: Ng's alpha for a low-fidelity model, and his gamma,
         the weight of the earlier estimate, for a model at the neighbour.
+    design_points : tuple of DesignPoint
+        Those of a probability or a reliability index, the likeliest first, if the method has any.
 
     Examples
     --------
@@ -52,6 +88,7 @@ class Estimate:
     weights: Mapping[str, Any]
     _dof: Any = field(default=math.inf, repr=False)
     _bounds: tuple[float, float] = field(default=(-math.inf, math.inf), repr=False)
+    design_points: tuple[DesignPoint, ...] = field(default=(), kw_only=True)
 
     def __str__(self) -> str:
         return presentation.in_a_line(self.value, self.rmse)

@@ -11,7 +11,7 @@ from ...models.failures import Failure
 from ..core.fitting.fit import Summary
 from ..core.groups import Source
 from ..core.pilot_sobol import PilotSobolStream
-from ..results.result import Estimate, Result
+from ..results.result import DesignPoint, Estimate, Result
 from .cache import Answer, Entry
 
 STREAMS: dict[str, type[Stream]] = {**SAMPLERS, PilotSobolStream.kind: PilotSobolStream}
@@ -28,6 +28,7 @@ RESULT_FIELDS = (
     "fallbacks",
 )
 FAILURE_FIELDS = "model", "inputs", "reason", "kind"
+POINT_FIELDS = "inputs", "index", "importance_factors", "element"
 # Each stored name with its attribute. Renaming an attribute changes only the right-hand side.
 ENTRY_FIELDS = {
     "design": "design",
@@ -78,6 +79,8 @@ def entry_record(entry: Entry) -> dict[str, Any]:
     assert answer is not None
     result = answer.result
     estimates = {name: _fields(estimate, ESTIMATE_FIELDS) for name, estimate in result.items()}
+    for name in (name for name in result if result[name].design_points):
+        estimates[name]["points"] = [_fields(p, POINT_FIELDS) for p in result[name].design_points]
     summaries = {
         name: {k: _fields(s, SUMMARY_FIELDS) for k, s in known.items() if isinstance(k, str)}
         for name, known in (("earlier", entry.earlier), ("summaries", entry.summaries))
@@ -121,7 +124,8 @@ def read_result(record: dict[str, Any]) -> Result:
         numbers = own["value"], own["rmse"], *own["correlations"].values(), *own["weights"].values()
         for array in (number for number in numbers if isinstance(number, np.ndarray)):
             array.flags.writeable = False
-        estimates[name] = Estimate(**_keywords(own, ESTIMATE_FIELDS))
+        points = tuple(DesignPoint(**point) for point in own.get("points", ()))
+        estimates[name] = Estimate(**_keywords(own, ESTIMATE_FIELDS), design_points=points)
     fields_by_name = {name: record[name] for name in RESULT_FIELDS}
     failures, details = read_failures(record["failures"]), record.get("details", {})
     reason = record.get("reason", "")

@@ -30,6 +30,7 @@ from ...reporting.records.recorder import StudyRecorder
 from ...statistics.base import Expression
 from .. import compat
 from ..assembly import assemble, check_input_name
+from ..exposed import exposed
 from ..idle_inputs import idle_notes
 from ..keywords import checking_keywords, checking_options
 from ..ranks import check_seed, failing_together, is_apart, led, on_first_rank, teams_of
@@ -37,7 +38,7 @@ from ..wrapping.model_options import inherited_by
 from ..wrapping.system_copy import complete_copy
 from .estimator_options import declare_options, read_settings, snapshot
 from .estimator_partials import NO_COMPLEX_STEP, NO_DERIVATIVES, fill, fill_values, wanted
-from .estimator_variables import add_variables, check_names, check_no_others, exposed
+from .estimator_variables import add_variables, check_names, check_no_others
 from .sample_sets import SampleSets
 from .setup_checks import (
     check_driver_variables,

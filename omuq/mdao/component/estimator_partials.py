@@ -9,7 +9,7 @@ import openmdao.api as om
 
 from ...estimators.common_samples.sample_path import Jacobian
 from .. import compat
-from .estimator_variables import exposed
+from ..exposed import exposed
 
 NO_DERIVATIVES = (
     "a sampled statistic has no derivative here, and a finite difference of it would be noise. "

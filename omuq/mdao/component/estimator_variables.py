@@ -9,19 +9,13 @@ import openmdao.api as om
 from ...estimators.study import Study
 from ...inputs.space import Variable
 from .. import compat
+from ..exposed import exposed
 from ..units import Measured
 
-#: What stands for the characters that no name of a variable may have.
-EXPOSED = str.maketrans(".[]", ":()")
 #: A component without common random numbers has room for a driver's derivatives if they are so few.
 MOST_SPARE_PARTIALS = 100_000
 #: Up to so many, it has room for those of the statistics, if not of their errors.
 MOST_PARTIALS = 4_000_000
-
-
-def exposed(name: str) -> str:
-    """The component's name for a variable of the model, or for some of its elements."""
-    return name.translate(EXPOSED)
 
 
 def variable_names(design: Collection[str], statistics: Collection[str]) -> list[str]:

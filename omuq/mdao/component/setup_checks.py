@@ -12,11 +12,12 @@ import openmdao.api as om
 from ...estimators.study import Study
 from ...statistics.probability import Event
 from .. import compat
+from ..exposed import exposed
 from ..nesting import connections, estimators_within, owner_of, path_of
 from ..response_scales import NO_BOUND
 from ..wrapping.inner_constraints import Constraint, listed
 from ..wrapping.model_options import ROOT
-from .estimator_variables import exposed, variable_names
+from .estimator_variables import variable_names
 
 #: The names under which the usual gradient-based drivers run a model. Any other is refused
 #: when it asks for a derivative.

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,15 @@ from numpy.typing import NDArray
 from openmdao.core.driver import Driver
 
 from ...estimators.gradient_based.tracker import UNCORRECTED, Tracker
+from ...estimators.links import Uses
 from ...optimizers.gradient_based.sampled_model import Accuracy, Source
-from ...optimizers.problem import Response
 from ...reporting.progress import ProgressBar
 from ...statistics.scaling import shifted
 from .. import compat
 from ..component.steering import steer
 from .driver_variables import Checkpoint, DriverVariables
 from .noise_propagation import NoiseSources
-from .outer_derivatives import OuterCheck, uses_of
+from .outer_derivatives import OuterCheck, check_differentiable
 from .steered_model import OnRound, SteeredModel, failing_design
 
 Design = Mapping[str, Any]
@@ -39,9 +38,14 @@ class GradientModel(SteeredModel[Tracker]):
         budget: float,
         on_round: OnRound,
     ) -> None:
-        self._outer_check, uses = OuterCheck(driver, variables), uses_of(variables, sources)
-        super().__init__(variables, sources, budget, on_round, lambda c: Tracker(c._study, uses(c)))
-        self._driver, self._checks = driver, dict[Any, Any]()
+        self._outer_check = OuterCheck(driver, variables)
+
+        def tracker(component: Any, uses: Uses) -> Tracker:
+            check_differentiable(component, variables, sources)
+            return Tracker(component._study, uses)
+
+        super().__init__(variables, sources, budget, on_round, tracker)
+        self._driver = driver
         compat.forget_totals(driver)
 
     def evaluate(self, design: np.ndarray, source: Source) -> tuple[np.ndarray, np.ndarray] | None:
@@ -110,9 +114,6 @@ class GradientModel(SteeredModel[Tracker]):
     def drop_low_fidelity(self) -> bool:
         return any(self._each(lambda tracker: tracker.corrected.drop_low_fidelity()))
 
-    def believe_check(self) -> None:
-        self._sources.gather(lambda c: self._learners[c].believe(self._checks[c]))
-
     def record(self, design: np.ndarray) -> None:
         def settle() -> None:
             self._run(design, self._reader(Tracker.natural))
@@ -128,25 +129,6 @@ class GradientModel(SteeredModel[Tracker]):
             self._sources.gather(self._account)
         else:
             self.give_up()
-
-    def as_seen(self, checked: Response | None) -> Response | None:
-        """The check that has just been made, with probabilities as the search sees them."""
-        if checked is None or not all(self._each(lambda tracker: tracker.started)):
-            return checked
-        self._checks = {component: component.result for component in self._learners}
-        seen = {own: own.as_seen(self._checks[c]) for c, own in self._learners.items()}
-        with self._leaving_no_trace():
-            values = self._run(None, self._reader(lambda tracker, _: seen[tracker][0]))
-            errors = self._carried(values, lambda t, _: seen[t][1], lambda t, _: seen[t][0])
-        return Response(self._variables.scales.divided(values), errors, checked.accurate)
-
-    @contextlib.contextmanager
-    def _leaving_no_trace(self) -> Iterator[None]:
-        checkpoint = Checkpoint(self._variables.model)
-        try:
-            yield
-        finally:
-            checkpoint.restore()
 
     def _reader(self, reading: Reading) -> Callable[[Any, Design], dict[str, NDArray]]:
         def read(component: Any, design: Design) -> dict[str, NDArray]:

@@ -34,9 +34,15 @@ class LearningModel(SteeredModel[Learner]):
     ) -> None:
         free_variables = int(np.count_nonzero(variables.lower < variables.upper))
         super().__init__(
-            variables, sources, budget, on_round, lambda c: Learner(c._study, free_variables)
+            variables,
+            sources,
+            budget,
+            on_round,
+            lambda c, uses: Learner(c._study, free_variables, uses),
         )
         self._member: int | None = None
+        #: Whether probabilities are given as they are, for a record.
+        self._is_natural = False
         dimension = max(self._each(lambda learner: learner.dimension))
         sizes = sources.gather(lambda component: component._study.round_size).values()
         self.least_runs = max(
@@ -129,10 +135,15 @@ class LearningModel(SteeredModel[Learner]):
 
     def note_contradiction(self) -> None:
         self._each(Learner.note_contradiction)
+        self.believe_check()
 
     def record(self, design: np.ndarray) -> None:
         def settle() -> None:
-            self.predict(design, None)
+            self._is_natural = True
+            try:
+                self.predict(design, None)
+            finally:
+                self._is_natural = False
             self._sources.gather(self._account)
 
         self._on_round(self, settle)
@@ -145,7 +156,11 @@ class LearningModel(SteeredModel[Learner]):
         if not learner.started:
             with failing_design(component):
                 learner.start(design)
-        return learner.statistics(design, self._member)
+        return (
+            learner.natural(design)
+            if self._is_natural
+            else learner.statistics(design, self._member)
+        )
 
     def _inputs(self, design: np.ndarray) -> dict[Any, Mapping[str, Any]] | None:
         """What each learner of this rank is given at a design."""

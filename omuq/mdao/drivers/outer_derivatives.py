@@ -1,4 +1,4 @@
-"""What lies around the estimators of a gradient-based search: its links to them, and its totals."""
+"""What lies around the estimators of a search: its links to them, and its totals."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ import openmdao.api as om
 from openmdao.core.driver import Driver
 
 from ...estimators.common_samples.chain_rule import NoDerivativeError
-from ...estimators.gradient_based.links import Uses
+from ...estimators.links import Uses
 from ...models.derivative_check import DerivativeCheck
 from ...statistics.scaling import shifted
 from .. import compat
-from ..component.estimator_variables import MOST_PARTIALS, exposed
+from ..component.estimator_variables import MOST_PARTIALS
+from ..exposed import exposed
 from ..nesting import owner_of, path_of
 from .driver_variables import Checkpoint, DriverVariables
 from .noise_propagation import NoiseSources
@@ -38,24 +39,11 @@ def uses_of(variables: DriverVariables, sources: NoiseSources) -> Callable[[Any]
             name for name in component._set_up_design if not study.simulator.inputs[name].discrete
         ]
         fed = {name: sources.source_of(f"{path}.{exposed(name)}") for name in inputs}
-        width = sum(math.prod(study.simulator.inputs[name].shape or ()) for name in inputs)
-        if (count := width * sum(map(math.prod, study.shapes))) > MOST_PARTIALS:
-            raise ValueError(
-                f"GradientDriver takes at most {MOST_PARTIALS:,} derivatives of the statistics by "
-                f"the design inputs, not {count:,}. Aggregate the outputs, as with a KSComp."
-            )
         read, objectives, limits = [], [], {}
         for request, shape in zip(study.requests, study.shapes, strict=True):
             name, output = request.name, f"{path}.{request.name}"
             pairs = zip(variables.responses, by_response, strict=False)
             own = [(meta, limit) for meta, limit in pairs if meta["source"] == output]
-            if sources.is_read([f"{output}_rmse"]) or any(
-                meta["source"] == f"{output}_rmse" for meta in variables.responses
-            ):
-                raise ValueError(
-                    f"a response depends on {name}_rmse, which has no gradient. GradientDriver "
-                    "allows for the errors itself: use the statistic alone."
-                )
             read += [name] * bool(own or sources.is_read([output]))
             if len(own) == 1 and not sources.downstream([output]):
                 ((meta, limit),) = own
@@ -70,6 +58,25 @@ def uses_of(variables: DriverVariables, sources: NoiseSources) -> Callable[[Any]
         return Uses([name for name in inputs if fed[name] in is_moved], read, objectives, limits)
 
     return uses
+
+
+def check_differentiable(component: Any, variables: DriverVariables, sources: NoiseSources) -> None:
+    """Refuse an estimator whose outputs cannot all have the gradients that are asked of them."""
+    study, path = component._study, path_of(component)
+    inputs = (study.simulator.inputs[name] for name in component._set_up_design)
+    width = sum(math.prod(own.shape or ()) for own in inputs if not own.discrete)
+    if (count := width * sum(map(math.prod, study.shapes))) > MOST_PARTIALS:
+        raise ValueError(
+            f"GradientDriver takes at most {MOST_PARTIALS:,} derivatives of the statistics by "
+            f"the design inputs, not {count:,}. Aggregate the outputs, as with a KSComp."
+        )
+    for name in (request.name for request in study.requests):
+        error = f"{path}.{name}_rmse"
+        if sources.is_read([error]) or any(meta["source"] == error for meta in variables.responses):
+            raise ValueError(
+                f"a response depends on {name}_rmse, which has no gradient. GradientDriver "
+                "allows for the errors itself: use the statistic alone."
+            )
 
 
 class OuterCheck:

@@ -6,18 +6,23 @@ import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from ...estimators.gradient_based.tracker import Tracker
+from ...estimators.links import Uses
 from ...estimators.local.learner import Learner
 from ...estimators.results.result import Result
 from ...estimators.visit import Method
 from ...models.failures import FailureWarning, SampleError
+from ...optimizers.problem import Response
 from .. import compat
 from ..component.estimator_comp import FailedDesign
 from ..component.steering import steer
 from ..nesting import path_of
 from ..ranks import Returned
-from .driver_variables import DriverVariables
+from .driver_variables import Checkpoint, DriverVariables
 from .noise_propagation import NoiseSources
+from .outer_derivatives import uses_of
 
 #: The most of a budget that is kept back for the final check.
 LARGEST_RESERVE = 0.5
@@ -54,18 +59,20 @@ class SteeredModel(Generic[Own]):
         sources: NoiseSources,
         budget: float,
         on_round: OnRound,
-        learner_of: Callable[[Any], Own],
+        learner_of: Callable[[Any, Uses], Own],
     ) -> None:
         self._variables, self._sources = variables, sources
         self._budget, self._on_round = budget, on_round
         self._learners: dict[Any, Own] = {}
+        self._uses = uses_of(variables, sources)
 
         def begin(component: Any) -> None:
             with component._naming_errors():
-                self._learners[component] = learner_of(component)
+                self._learners[component] = learner_of(component, self._uses(component))
 
         sources.gather(begin)
         self._designs: dict[Any, Mapping[str, Any]] = {}
+        self._checks: dict[Any, Result] = {}
         self._warned: set[Any] = set()
         # A run that a component made at setup counts, if it has estimated nothing since.
         self._spent_before = sum(sources.gather(lambda c: c.total_cost * bool(c._history)).values())
@@ -100,14 +107,46 @@ class SteeredModel(Generic[Own]):
             others = sum(waiting.values()) or 1.0
             share = waiting.pop(component, others) / others
             budget = share * (left - (self._cost_here() - before))
+            component._study.rescaling.limits = self._uses(component).limits
             return self._learners[component].checker(design, budget)
 
         try:
             with steer(self._learners, check=checker):
                 yield
         finally:
-            for learner in self._learners.values():
+            for component, learner in self._learners.items():
+                component._study.rescaling.limits = {}
                 learner.skip_failures()
+
+    def as_seen(self, checked: Response | None) -> Response | None:
+        """The check that has just been made, with probabilities as the search sees them."""
+        self._checks = {}
+        if checked is None or not all(self._each(lambda learner: learner.started)):
+            return checked
+        if not any(self._each(lambda learner: learner.is_linked)):
+            return checked
+        self._checks = {component: component.result for component in self._learners}
+        seen = {c: learner.as_seen(self._checks[c]) for c, learner in self._learners.items()}
+        checkpoint, scales = Checkpoint(self._variables.model), self._variables.scales
+        try:
+            with steer(self._learners, predict=lambda c, _: seen[c][0]), np.errstate(all="ignore"):
+                self._sources.run_unrecorded()
+                values = self._variables.values()
+                errors = self._sources.propagated(
+                    values, self._sources.gather(lambda c: seen[c][1])
+                )
+        finally:
+            checkpoint.restore()
+        return Response(scales.divided(values), scales.divided(errors), checked.accurate)
+
+    def believe_check(self) -> None:
+        """Move the statistics to those of the latest check."""
+
+        def believe(component: Any) -> None:
+            if component in self._checks:
+                self._learners[component].believe(self._checks[component])
+
+        self._sources.gather(believe)
 
     def _each(self, action: Callable[[Own], Returned]) -> list[Returned]:
         return list(self._sources.gather(lambda c: action(self._learners[c])).values())

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import openmdao.api as om
-from numpy.typing import NDArray
 
 from ...estimators.request import Request
 from ...estimators.results.result import Result
@@ -23,7 +22,7 @@ from ...statistics.digits import amount, with_error
 from ...statistics.moments import Mean, Std
 from ...statistics.probability import Probability
 from .. import compat
-from ..component.estimator_variables import exposed
+from ..exposed import exposed
 from ..plots import write_whole_report
 from ..plugin import NAME
 from ..wrapping.built_problem import build_problem
@@ -147,7 +146,7 @@ def _violation(constraint: Declared, shape: tuple[int, ...], moves: bool) -> Exp
     limits = []
     for side in constraint.sides:
         word, sign = ("above", 1) if side == "upper" else ("below", -1)
-        limit: NDArray = np.nan_to_num(
+        limit: Any = np.nan_to_num(
             constraint.limit(side) + sign * slack, posinf=1e300, neginf=-1e300
         )
         limits.append(Probability(constraint.output, **{word: limit.reshape(shape)}))

@@ -9,7 +9,7 @@ from openmdao.core.system import System
 from scipy import sparse
 
 from .. import compat
-from ..component.estimator_variables import exposed
+from ..exposed import exposed
 from ..wrapping.declarations import Declared
 from ..wrapping.inner_derivatives import directional_derivatives, survey_partials
 from ..wrapping.inner_problem import failures_exposed

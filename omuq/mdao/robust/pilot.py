@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...estimators.common_samples.chain_rule import NoDerivativeError
 from ...estimators.gradient_based.adjoint_runs import AdjointRuns
-from ...estimators.gradient_based.links import Uses
+from ...estimators.links import Uses
 from ...estimators.request import Request
 from ...estimators.study import Study
 from ...models.derivative_check import DerivativeWarning

@@ -12,7 +12,7 @@ from ...statistics.base import Expression
 from ...statistics.moments import Mean
 from ...statistics.tails import Quantile
 from .. import compat
-from ..component.estimator_variables import exposed
+from ..exposed import exposed
 from ..wrapping.built_problem import build_problem
 from ..wrapping.declarations import Declarations, Declared
 from ..wrapping.inner_constraints import listed

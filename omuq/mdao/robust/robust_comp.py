@@ -9,7 +9,7 @@ from ...estimators.results.result import AccuracyWarning, Result
 from ...statistics.base import Expression
 from ...statistics.moments import Mean, Std
 from ..component.estimator_comp import EstimatorComp
-from ..component.estimator_variables import exposed
+from ..exposed import exposed
 from ..wrapping.declarations import Declared
 from .pilot import ROUNDING, Pilot
 from .side_study import SideStudies
@@ -58,7 +58,6 @@ class RobustComp(EstimatorComp):
             self.add_statistic(name, Std(output))
         super().setup()
         assert self._study is not None
-        self._study.may_seek_tails = True
         if self.pilot.cost:
             self._study.simulator.surcharge("pilot", self.pilot.cost)
         self._unmoved = dict(self._still)

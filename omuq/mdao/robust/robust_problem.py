@@ -15,10 +15,10 @@ from ...statistics.base import Expression
 from ...statistics.moments import Mean
 from ..assembly import assemble, check_dict, check_input_name, declared_inputs
 from ..component.estimator_options import read_settings
-from ..component.estimator_variables import exposed
 from ..drivers.driver_base import DriverBase
 from ..drivers.gradient_driver import GradientDriver
 from ..drivers.trust_region_driver import TrustRegionDriver
+from ..exposed import exposed
 from ..units import measure
 from ..wrapping.declarations import Declared
 from ..wrapping.inner_constraints import listed

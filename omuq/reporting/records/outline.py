@@ -13,8 +13,7 @@ from ...estimators.results.presentation import short
 from ...estimators.study import Study
 from ...inputs.distributions.joint import sobol_levels
 from ...inputs.space import Draws, Factor
-from ...statistics.base import Operation
-from ...statistics.moments import Mean, Std
+from ...statistics.moments import Mean
 from ...statistics.tails import CVaR, Quantile, Tail
 from ...surrogates.variables import Variables
 
@@ -108,7 +107,7 @@ def _described(distribution: Any) -> str:
 
 def _statistic(request: Request, units: str | None) -> dict[str, Any]:
     statistic, formula = request.statistic, repr(request.statistic)
-    if isinstance(statistic, Operation) and not isinstance(statistic, Std):
+    if formula.startswith("("):
         formula = formula[1:-1]
     limits = {"rmse": request.rmse, "rtol": request.rtol}
     tolerance = " or ".join(f"{k} {short(v)}" for k, v in limits.items() if v is not None)

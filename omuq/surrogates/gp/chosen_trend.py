@@ -10,6 +10,9 @@ FEWEST_RIDGE_INPUTS = 4
 MOST_RIDGES, RIDGE_STEPS = 3, 6
 #: A ridge is kept if it leaves less than this share of what a plane leaves.
 RIDGE_GAIN = 0.6
+#: In so many inputs, squares need only so many spare points if they leave this share of what a
+#: plane leaves.
+MANY_INPUTS, SPARE_POINTS, SQUARES_GAIN = 20, 20, 0.1
 
 
 class ChosenTrend:
@@ -26,6 +29,8 @@ class ChosenTrend:
         self._centre, self._extent = points.mean(axis=0), np.ptp(points, axis=0)
         self._extent[self._extent == 0] = np.inf
         standard, directions = (points - self._centre) / self._extent, []
+        if self.degree == 1 and dimension >= MANY_INPUTS and _is_quadratic(standard, values):
+            self.degree = 2
         if dimension >= FEWEST_RIDGE_INPUTS and count >= 2 * (dimension + 3):
             varying = values.T[np.ptp(values, axis=0) > 0]
             step = max(len(varying) // MOST_RIDGES, 1)
@@ -38,6 +43,17 @@ class ChosenTrend:
         standard = (points - self._centre) / self._extent
         powers, sums = [standard, standard * standard][: self.degree], standard @ self._directions
         return np.hstack([np.ones((len(points), 1)), *powers, sums * sums, sums * sums * sums])
+
+
+def _is_quadratic(points: NDArray, values: NDArray) -> bool:
+    def left(terms: NDArray) -> NDArray:
+        residuals = values - terms @ np.linalg.lstsq(terms, values)[0]
+        return np.square(residuals).sum(axis=0) / (len(terms) - terms.shape[1])
+
+    plane = np.column_stack([np.ones(len(points)), points])
+    if len(points) < 2 * plane.shape[1] + SPARE_POINTS:
+        return False
+    return bool((left(np.hstack([plane, points**2])) < SQUARES_GAIN * left(plane)).any())
 
 
 def _ridge(points: NDArray, column: NDArray) -> NDArray | None:

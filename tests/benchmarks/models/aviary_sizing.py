@@ -12,6 +12,8 @@ import time
 from unittest import mock
 
 import numpy as np
+
+import omuq
 from omuq_examples.single_aisle import (
     FUEL,
     GROSS_MASS,
@@ -20,8 +22,6 @@ from omuq_examples.single_aisle import (
     build,
     resized,
 )
-
-import omuq
 
 SAMPLES = 8
 #: In lbm. The two start SLSQP from different points, and it stops within its tolerance.

@@ -6,14 +6,14 @@ Every function returns a Problem that is set up, holds its starting values, and 
 
 import numpy as np
 import openmdao.api as om
-from omuq_examples.actuator import sized_actuator
-from omuq_examples.brachistochrone import brachistochrone
 from openmdao.test_suite.components.sellar import (
     SellarDis1withDerivatives,
     SellarDis2withDerivatives,
 )
 
 from omuq_components.cantilever import Cantilever
+from omuq_examples.actuator import sized_actuator
+from omuq_examples.brachistochrone import brachistochrone
 from tests.benchmarks.adjoint.models import crm_wing
 
 __all__ = ["brachistochrone", "cantilever", "openaerostruct", "sellar", "sized_actuator", "slsqp"]

@@ -1,6 +1,7 @@
 """The quick study of the Dymos examples, against its closed form."""
 
 import pytest
+
 from omuq_examples.brachistochrone import INPUTS, open_loop
 
 pytestmark = pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.OpenMDAOWarning")

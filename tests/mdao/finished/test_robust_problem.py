@@ -32,7 +32,9 @@ def formulas(*parts, design=("x",), objective="f", **constraints):
     def build():
         prob = om.Problem(driver=builds.slsqp(), reports=False)
         for number, part in enumerate(parts):
-            prob.model.add_subsystem(f"part{number}", Counted(part, do_coloring=False), promotes=["*"])
+            prob.model.add_subsystem(
+                f"part{number}", Counted(part, do_coloring=False), promotes=["*"]
+            )
         for name in design:
             prob.model.add_design_var(name, lower=-10, upper=10)
         if objective:

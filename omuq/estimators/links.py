@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from ...statistics.base import Shape
-from ...statistics.probability import Event
-from ..request import Request
-from .tail_sensitivities import is_tail, normal_density
+from ..statistics.base import Shape
+from ..statistics.limit_states import has_limit_states
+from ..statistics.normal import normal_density
+from ..statistics.probability import Event
+from .request import Request
 
 #: The error that a score may have, however loose the probability's tolerance.
 LOOSEST_SCORE = 0.25
@@ -53,11 +54,14 @@ class Links:
         self.levels, self._is_score = np.full(sum(sizes), np.nan), np.zeros(sum(sizes), bool)
         for number, request in enumerate(requests):
             own, limits = self.owners == number, uses.limits.get(request.name, np.zeros(1))
+            if request.of_index:
+                limits = np.where(limits == 0, 0.0, ndtr(-limits))
             if _is_event(request) and not ((limits <= 0) | (limits >= 1)).any():
                 self.levels[own] = np.nan_to_num(limits, nan=0.5)
             self._is_score[own] = _is_event(request) and request.name in uses.objectives
         self._is_level = ~np.isnan(self.levels)
-        self._is_chance = self.is_event & ~self._is_level & ~self._is_score
+        self._is_index = np.repeat([request.of_index for request in requests], sizes)
+        self._is_chance = self.is_event & ~self._is_level & ~self._is_score & ~self._is_index
 
     def named(self, flat: NDArray) -> dict[str, NDArray]:
         """An array with one row an element, by statistic."""
@@ -72,13 +76,16 @@ class Links:
         """What the model around the study is to be given, and its slope by the linked value."""
         values = np.where(self._is_chance, ndtr(linked), linked + np.nan_to_num(self.levels))
         slopes = np.where(self._is_chance, normal_density(linked * self._is_chance), 1.0)
+        values = np.where(self._is_index, -self._base_scores - linked, values)
+        slopes = np.where(self._is_index, -1.0, slopes)
         return np.ldexp(values, self._exponents), np.ldexp(slopes, self._exponents)
 
     def natural(self, linked: NDArray, slopes: NDArray) -> tuple[NDArray, NDArray]:
-        """The statistics themselves, and their slopes by the linked values."""
+        """The statistics themselves, and the sizes of their slopes by the linked values."""
         scores = self._scores(linked, slopes)
         values = np.where(self.is_event, ndtr(scores), linked)
         rates = np.where(self.is_event, normal_density(scores) / slopes, 1.0)
+        values, rates = np.where(self._is_index, [-scores, 1 / slopes], [values, rates])
         return np.ldexp(values, self._exponents), np.ldexp(rates, self._exponents)
 
     def linked(
@@ -90,6 +97,9 @@ class Links:
         both are far to one side of their limit.
         """
         values, errors = np.ldexp([values, np.nan_to_num(errors)], -self._exponents)
+        indices = values * self._is_index
+        chances = ndtr(-indices), errors * normal_density(indices)
+        values, errors = np.where(self._is_index, chances, [values, errors])
         least, believed = np.clip(errors, 1e-16, 0.5), self._scores(expected, slopes)
         scores = ndtri(np.clip(values, least, 1 - least))
         sides = np.sign(np.trunc((np.array([scores, believed]) - self._base_scores) / FAR))
@@ -123,4 +133,4 @@ class Links:
 
 def _is_event(request: Request) -> bool:
     statistic = request.statistic
-    return isinstance(statistic, Event) and is_tail(statistic)
+    return isinstance(statistic, Event) and has_limit_states(statistic)
