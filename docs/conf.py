@@ -38,7 +38,7 @@ API_ROW = re.compile(r"^(\| \[`([\w.]+)`\].*) \|$", re.MULTILINE)
 MEMBERS = {
     "EstimatorComp": "add_design_input, add_random_input, add_statistic, estimate_fresh, "
     "renew_samples, result, history, failures, total_cost",
-    "Probability": "any",
+    "Probability": "any, all",
     "Statistic": "evaluate, shape",
     "SamplingEstimator": "schemes",
     "TrainedSurrogate": "predict, mean, variance, sobol_indices, total_sobol_indices, "

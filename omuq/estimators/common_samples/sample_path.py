@@ -153,7 +153,7 @@ class SamplePath:
             visit = Visit(entry, factor, True, lambda: study.total_cost - before, progress)
             found = study.rescaling.estimate(sampling, visit)
             self._exponents = entry.exponents
-            self._requests = study.rescaling.requests(entry.exponents)
+            self._requests = [request.rescaled(entry.exponents) for request in study.requests]
             groups = without_idle_models(entry.groups)
             plan = SamplePlan(divided_groups(groups, entry.exponents), self._requests, study.shapes)
             if found.shortfall or self._factor != 1 or not self._account(plan, groups).shortfall():

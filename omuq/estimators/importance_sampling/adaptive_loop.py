@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...statistics.probability import Event
+from ...statistics.sample import Sample
 from ...surrogates.base import Surrogate
 from ...surrogates.gp.chosen_kriging import ChosenKriging
 from ..request import Request
@@ -37,6 +39,8 @@ FEW_INPUTS = 6
 #: The most runs without a budget, and the runs after which that is seen to be too few. Judging
 #: sooner would waste less on a hopeless tolerance, and give up on some that can be met.
 MOST_RUNS, FORESIGHT = 200_000, 2000
+#: The runs after which an event that none has met is left with a bound.
+IN_VAIN = 600
 #: Left to itself, a low-fidelity model gets this share of a stage's cost, up to so many runs for
 #: each high-fidelity one and in all. That bounds the loss if it turns out to be of no use.
 LOW_SHARE, LOW_RATIO, MOST_LOW_RUNS = 0.25, 2.0, 320
@@ -93,11 +97,34 @@ class AdaptiveLoop:
                 fits, excess = self._assess(estimator, is_spent)
                 if self.remaining == math.inf and runs >= FORESIGHT and runs * excess > MOST_RUNS:
                     self.out_of_reach = runs * excess
-                if is_spent or excess <= 1 or self.out_of_reach:
+                if is_spent or excess <= 1 or self.out_of_reach or self._is_futile(fits):
                     return fits
             elif is_spent and history.successes() < runs:
                 raise history.too_few()
             self._add_stage(excess)
+
+    def is_unmet(self, request: Request, fit: StageFit) -> bool:
+        """Whether a statistic is the probability of what neither runs nor surrogate have met."""
+        if not isinstance(event := request.statistic, Event):
+            return False
+        runs = self.history.runs(0)
+        met = event.happens(Sample(self.history.layout.outputs(runs.values[runs.succeeded])))
+        is_short = np.sqrt(fit.variance) > fit.goal(request, met.shape[1:], self._visit.factor)
+        is_unmet = ~met.any(axis=0).ravel() & (fit.value**2 < fit.variance)
+        return bool(is_short.any() and is_unmet[is_short].all())
+
+    def _is_futile(self, fits: list[StageFit]) -> bool:
+        """Whether only such statistics still want runs, and a share of 0 at that."""
+        runs, shapes = self.history.count(0), self.history.layout.shapes
+        return (
+            runs >= IN_VAIN
+            and all(
+                (self.is_unmet(own, fit) and (own.rmse is None or own.of_index))
+                or not fit.shortfall(own, own.shape(shapes), runs, self._visit.factor)
+                for own, fit in zip(self._settings.requests, fits, strict=True)
+            )
+            and any(map(self.is_unmet, self._settings.requests, fits))
+        )
 
     def _fewest_runs(self) -> float:
         is_learned = (

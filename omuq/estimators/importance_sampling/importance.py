@@ -86,7 +86,10 @@ class Importance:
             needed = fit.plain_runs(request, shape, visit.factor * self._settings.by_tolerance)
             plain_cost = max(plain_cost, needed, request.minimum_samples)
             if missed := fit.shortfall(request, shape, runs, visit.factor):
-                problems.append(missed)
+                bound = 3 * math.sqrt(fit.variance.max())
+                never = f"{request.statistic!r} never happened in {runs} runs: "
+                never += f"its probability is under {bound:.1g}"
+                problems.append(never if loop.is_unmet(request, fit) else missed)
             elif runs < min(TRUSTED_RUNS, request.minimum_samples):
                 problems.append(
                     f"{request.name!r} has {runs} runs, and its error is not to be trusted under "

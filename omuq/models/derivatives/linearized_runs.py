@@ -53,7 +53,7 @@ class LinearizedRuns(Jacobians):
     def __init__(
         self, simulator: Simulator, model: int, design: dict[str, range], left_out: Collection[str]
     ) -> None:
-        super().__init__(simulator, model, design=True, random=True, left_out=left_out)
+        super().__init__(simulator, model, design=bool(design), random=True, left_out=left_out)
         self._design, self._name = design, f"runs and derivatives of {simulator.names[model]}"
         self._name += f" but by {', '.join(sorted(left_out))}" if left_out else ""
         self._record, factors = DerivativeCheck(), simulator.space.factors

@@ -116,3 +116,10 @@ def test_an_index_is_sampled_to_its_own_tolerance(estimator):
 def test_a_malformed_event_is_refused(mistake):
     with pytest.raises((TypeError, ValueError), match=r"takes|must"):
         mistake()
+
+
+def test_importance_sampling_leaves_an_impossible_event_with_a_bound():
+    with pytest.warns(omuq.AccuracyWarning, match=r"never happened in \d+ runs: .* is under"):
+        result = summed(omuq.Probability("y", above=100), estimator=omuq.MFIS(), rtol=0.1)
+    assert result["p"].value == 0 < result["p"].rmse
+    assert result.cost <= 1020

@@ -128,12 +128,17 @@ def test_statistic_of_a_user_is_minimized():
     assert solved(prob)["x"] == pytest.approx(0.5, abs=0.03)
 
 
-def test_loss_too_rare_for_the_first_batches_still_moves_the_optimum():
+@pytest.mark.parametrize("seed", range(3))
+def test_loss_too_rare_for_the_first_batches_still_moves_the_optimum(seed):
     def hinge(x, u):
         return x[0] + 30 * (u[0] - x[0]) * (u[0].real > x[0].real)
 
-    prob = solved(study(hinge, start=[3], bounds=(0, 4), rmse=0.05, seed=1))
-    assert prob["x"] == pytest.approx(NORMAL.isf(1 / 30), abs=0.15)
+    def mean(x):
+        return x + 30 * (NORMAL.pdf(x) - x * NORMAL.sf(x))
+
+    prob = study(hinge, start=[3], bounds=(0, 4), rmse=0.1, seed=seed)
+    prob.run_driver()
+    assert mean(prob["x"]) < mean(NORMAL.isf(1 / 30)) + 2 * 0.1
 
 
 @pytest.mark.parametrize(

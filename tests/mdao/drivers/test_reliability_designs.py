@@ -46,3 +46,27 @@ def test_a_parallel_system(driver):
     prob.model.add_constraint("both", upper=1e-4)
     assert prob.setup().run_driver().success
     assert prob["x"] == pytest.approx(stats.norm.isf(0.01), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("driver", "options", "tolerance"),
+    [
+        (omuq.TrustRegionDriver, {"estimator": omuq.FORM()}, {}),
+        (omuq.COBYLADriver, {"estimator": omuq.FORM()}, {}),
+        (omuq.GradientDriver, {"estimator": omuq.SubsetSimulation()}, {"rmse": 0.05}),
+        (lambda: om.ScipyOptimizeDriver(disp=False), {"common_samples": True}, {"rmse": 0.05}),
+    ],
+)
+def test_an_index_under_other_estimators_and_drivers(driver, options, tolerance):
+    uq = omuq.EstimatorComp(model=om.ExecComp("g = x - 0.6 * u - 0.8 * v"), seed=0, **options)
+    uq.add_design_input("x", 1.8)
+    uq.add_random_input("u", stats.norm())
+    uq.add_random_input("v", stats.norm())
+    uq.add_statistic("index", omuq.ReliabilityIndex("g", below=0), **tolerance)
+    prob = om.Problem(driver=driver(), reports=False)
+    prob.model.add_subsystem("uq", uq, promotes=["*"])
+    prob.model.add_design_var("x", lower=0, upper=8)
+    prob.model.add_objective("x")
+    prob.model.add_constraint("index", lower=1.5)
+    assert prob.setup().run_driver().success
+    assert prob["x"] == pytest.approx(1.5, abs=0.12)
