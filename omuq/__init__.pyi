@@ -39,6 +39,7 @@ from .mdao.plots import plot_sobol_indices as plot_sobol_indices
 from .mdao.plots import write_report as write_report
 from .mdao.robust.comparison import compare_designs as compare_designs
 from .mdao.robust.robust_problem import robust_problem as robust_problem
+from .mdao.sensitivity import sobol_indices as sobol_indices
 from .mdao.single_design import estimate as estimate
 from .mdao.sweep import pareto_sweep as pareto_sweep
 from .mdao.training import train_surrogate as train_surrogate
@@ -55,6 +56,10 @@ from .reporting.front import Front as Front
 from .reporting.store import Store as Store
 from .reporting.version import __version__ as __version__
 from .statistics.base import Statistic as Statistic
+from .statistics.joint_moments import Correlation as Correlation
+from .statistics.joint_moments import Covariance as Covariance
+from .statistics.joint_moments import Kurtosis as Kurtosis
+from .statistics.joint_moments import Skewness as Skewness
 from .statistics.moments import Mean as Mean
 from .statistics.moments import Std as Std
 from .statistics.moments import Variance as Variance

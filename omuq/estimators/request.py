@@ -114,7 +114,7 @@ class Request:
         if self.limit is None:
             return allowed
         # A probability far under its limit need only be known to be under it.
-        spare = np.where((self.limit < 0.5) & (magnitude < self.limit / 10), self.limit / 2, 0)
+        spare = (self.limit - magnitude) / 2 * (self.limit < 0.5) * (magnitude < self.limit / 2)
         return np.maximum(np.maximum(allowed, self._allowed(self.limit, shape)), spare)
 
     def _allowed(self, magnitude: NDArray, shape: Shape) -> NDArray:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..statistics.base import INDEX, Constant, Expression, Operation, Statistic
+from ..statistics.joint_moments import Covariance
+from ..statistics.moments import Std
 
 #: The units in which a difference of temperatures converts without an offset.
 DIFFERENCES = {"degC": "degK", "degF": "degR"}
@@ -67,6 +69,11 @@ def measure(expression: Expression, units: Mapping[str, str | None]) -> Measured
 
     A sum takes the units of its left side, and the expression returned converts the right side.
     """
+    if isinstance(expression, Covariance):
+        first, second = (measure(Std(name), units) for name in expression.outputs)
+        return Measured(
+            expression, _product(Operation("*", expression, expression), first, second).powers
+        )
     if isinstance(expression, Statistic):
         own = units[expression.outputs[0]]
         if own is None or not expression.unit_power:

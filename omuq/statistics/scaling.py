@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .base import Constant, Expression, Operation, Statistic, WrappedTerm
+from .joint_moments import Correlation, Covariance, Kurtosis, Skewness
 from .moments import Mean, Variance
 from .probability import Probability, System
 from .sample import Sample
@@ -102,7 +103,9 @@ def _term(term: Statistic, exponents: Exponents) -> tuple[Statistic, int]:
         return term, 0
     own = exponents.get(term.outputs[0], 0)
     exponent = round(own * term.unit_power)
-    if type(term) in (Mean, Variance, Quantile, CVaR):
+    if type(term) is Covariance:
+        return term, own + exponents.get(term.outputs[1], 0)
+    if type(term) in (Mean, Variance, Quantile, CVaR, Skewness, Kurtosis, Correlation):
         return term, exponent
     moved: Any = copy.copy(term)
     if type(term) is Probability:

@@ -237,6 +237,7 @@ def test_connections_and_the_dataflow_use_absolute_names():
     source = model.get_source("x")
     assert source.startswith(f"{compat.AUTO_IVC}.")
     assert compat.connections(model) == {"a.x": source, "c.x": source}
+    compat.keep_dataflow_graph(model)
     assert {(source, "a.x"), ("a.x", "a"), ("a", "a.y")} <= set(compat.dataflow_graph(model).edges)
     meta = compat.output_metadata(model)["a.y"]
     assert (meta["units"], meta["shape"], meta["global_shape"]) == ("m", (1,), (1,))

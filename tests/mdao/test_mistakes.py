@@ -62,7 +62,7 @@ def test_wrong_declaration_is_refused(method, arguments, message):
     ("options", "message"),
     [
         ({"model": None}, "no model. Pass one as `model`"),
-        ({"model": om.Problem(reports=False)}, "must be an OpenMDAO component or group"),
+        ({"model": om.Problem(reports=False)}, "function that builds it to omuq.ProblemModel"),
         ({"budget": None}, "Give a tolerance"),
         ({"budget": -1}, "budget must be"),
         ({"seed": 0.5}, "seed must be a whole number"),

@@ -20,6 +20,7 @@ from ..request import check_reach
 from ..sampling import Sampling, SamplingRun
 from ..visit import Findings, Method, Task, Visit
 from .cost_model import CostModel
+from .enumeration import Enumeration
 from .reasons import FEW_RUNS, sampled, sought
 from .tails import TAIL_SAMPLES, as_stage, can_be_guided, may_be_rare, tail_runs
 
@@ -53,12 +54,15 @@ class Chooser:
             task.variables.dimension > MOST_DIMENSIONS and len(task.simulator.models) == 1
         )
         self._seeker = self._tail_method() if any(map(may_be_rare, task.requests)) else None
-        if self._seeker is None:
+        self._enumeration = Enumeration.of(task)
+        if self._seeker is None and self._enumeration is None:
             check_reach(task.requests, task.budget, MOST_VALUES)
         task.simulator.wants_pace = run_seconds is None
 
     def estimate(self, visit: Visit) -> Findings:
         """Estimate a design, going on from its earlier runs if there are any."""
+        if self._enumeration:
+            return self._enumeration.estimate(visit)
         entry = visit.entry
         if LABEL in entry.stages and (found := self._go_on_seeking(visit)):
             return found

@@ -28,8 +28,9 @@ TELLING_ERRORS = 2.0
 #: The fewest runs whose errors are believed: if the surrogate predicts those that it has not seen
 #: to this share of their scatter, and if not. A few runs of a bell curve look like a parabola.
 SMOOTH, TRUSTED_RUNS = 0.03, (8, 24)
-#: If it misses this share, the output may have kinks, at which a search sees a curvature that the
-#: statistic lacks. The errors of so many latest batches must then be within so many tolerances.
+#: If it misses this share, having fitted the same samples at another design, they have passed a
+#: kink. A search sees a curvature there that the statistic lacks, so the errors of so many latest
+#: batches must be within so many tolerances.
 ROUGH, REMEMBERED, ROUGH_ERRORS = 0.2, 4, 3.0
 #: In place of a fold: the Jacobian of the equivalent points, without its correction.
 UNCORRECTED = -1
@@ -52,7 +53,7 @@ class Tracker:
         self.corrected = CorrectedModel(study.simulator, self._runs, self.batches.design.is_paired)
         self._known_failures = len(study.simulator.failures)
         self._anchor: Anchor | None = None
-        self._rough_runs = collections.deque([0.0], REMEMBERED)
+        self._was_smooth, self._rough_runs = False, collections.deque([0.0], REMEMBERED)
         #: What checks have shown the values to be off by, and their errors.
         self._offsets: NDArray | float = 0.0
         self._checked: NDArray | float = np.inf
@@ -95,9 +96,11 @@ class Tracker:
             if source == "anchor":
                 self.corrected.centre(design, anchor, self.batches.setting.layout)
         self._point = self._runs.flat(design)
-        if source != "points" and anchor.unexplained > ROUGH:
-            excess = _largest_square(anchor.errors, ROUGH_ERRORS * self._allowed(design))
-            self._rough_runs.append(self.batches.count * excess)
+        if source != "points":
+            self._was_smooth |= anchor.unexplained <= SMOOTH
+            if self._was_smooth and anchor.unexplained > ROUGH:
+                excess = _largest_square(anchor.errors, ROUGH_ERRORS * self._allowed(design))
+                self._rough_runs.append(self.batches.count * excess)
 
     def statistics(self, design: Design, fold: int | None = None) -> dict[str, NDArray]:
         """As the search sees them, extrapolated along the Jacobian or a replicate of it."""

@@ -231,8 +231,8 @@ class AdaptiveLoop:
         left = max((asked or MOST_LOW_RUNS) - self.history.count(low_model), 0) if low_model else 0
         reserved = min(left * cost, self.remaining / 2) if asked else 0.0
         growth, steps = min(max(1.1 * excess, LEAST_GROWTH), MOST_GROWTH), math.inf
-        if settings.is_check and self._by_tolerance and runs < FEWEST_RUNS:
-            growth = min(growth, max((FEWEST_RUNS + 0.5) / runs, LEAST_GROWTH))
+        if self._by_tolerance and runs < (fewest := self._fewest_runs()):
+            growth = min(growth, max((fewest + 1) / runs, 1.15))
         if self.remaining < math.inf:
             # With equal steps to the end of the budget, the best surrogate has the largest stage.
             whole = 1 + max(self.remaining - reserved, 0) / runs

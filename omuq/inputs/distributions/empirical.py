@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 
 class Empirical:
-    """The distribution that gives the same probability to each observation.
+    """The distribution of some observations, each equally likely unless they have weights.
 
     It stands wherever a SciPy distribution does. Draws are observations, with replacement, so none
     lies between or beyond them. The model gets them as floats.
@@ -19,12 +19,17 @@ class Empirical:
         The observations. They are copied, and their order plays no part. A table is a joint
         distribution, whose rows are drawn whole. Its columns go to a tuple of inputs by name, or
         in order if they have no names. A named column that no input takes may hold anything.
+    weights : array or str, optional
+        One for each row, or the name of the column that holds them. They need not sum to 1, and a
+        row of weight 0 is left out.
 
     Attributes
     ----------
     rows : ndarray
         The observations, sorted and read-only: a vector, or a table if there are several columns.
         Named columns with text, dates or gaps are left out.
+    weights : ndarray or None
+        The probability of each of those rows, if they were given weights.
 
     Examples
     --------
@@ -39,8 +44,18 @@ class Empirical:
     True
     """
 
-    def __init__(self, rows: ArrayLike | Mapping[str, ArrayLike]) -> None:
+    weights: NDArray | None = None
+
+    def __init__(
+        self, rows: ArrayLike | Mapping[str, ArrayLike], *, weights: ArrayLike | None = None
+    ) -> None:
         columns = _columns(rows)
+        if isinstance(weights, str):
+            if weights not in columns or len(columns) == 1:
+                raise ValueError(
+                    f"Empirical: `weights` must name one of several columns, not {weights!r}."
+                )
+            weights = columns.pop(weights)
         several = len(columns) > 1
         named = any(isinstance(key, str) for key in columns)
         found = []
@@ -58,7 +73,15 @@ class Empirical:
             lengths = dict(zip(columns, map(len, found), strict=True))
             raise ValueError(f"Empirical: the columns have unequal lengths: {lengths}.")
         # Adding zero turns -0.0 into 0.0, so that equal data have equal bytes.
-        table = np.column_stack(found)[np.lexsort(found[::-1])] + 0.0
+        if weights is None:
+            order = np.lexsort(found[::-1])
+        else:
+            given = _weights(weights, len(found[0]))
+            order = np.lexsort([given, *found[::-1]])
+            order = order[given[order] > 0]
+            self.weights = given[order] / given[order].sum()
+            self.weights.flags.writeable = False
+        table = np.column_stack(found)[order] + 0.0
         self.rows = table if several else table.ravel()
         self.rows.flags.writeable = False
         #: Empty unless the columns have names.
@@ -73,21 +96,37 @@ class Empirical:
         columns = self.rows.reshape(len(self.rows), -1).T
         named = dict(zip(self._names, columns, strict=False))
         left_out = {name: [None] for name in self._faults}
-        return type(self), (named | left_out or self.rows,), {"_faults": self._faults}
+        weighted = {} if self.weights is None else {"weights": self.weights}
+        return type(self), (named | left_out or self.rows,), {"_faults": self._faults} | weighted
 
     def ppf(self, levels: ArrayLike) -> NDArray:
         """The least observation of one variable whose ``cdf`` reaches each level."""
-        steps = np.arange(1, len(self.rows)) / len(self.rows)
-        return self._vector()[np.searchsorted(steps, levels)]
+        return self._vector()[np.searchsorted(steps(len(self.rows), self.weights), levels)]
 
     def cdf(self, values: ArrayLike) -> NDArray:
         """The share of the observations of one variable that are at or below each value."""
-        return np.searchsorted(self._vector(), values, side="right") / len(self.rows)
+        under = np.searchsorted(self._vector(), values, side="right")
+        return np.asarray(np.r_[0, steps(len(self.rows), self.weights), 1][under])
 
     def _vector(self) -> NDArray:
         if self.rows.ndim == 2:
             raise ValueError(f"{self!r} has no ppf or cdf, which are those of one variable.")
         return self.rows
+
+
+def steps(count: int, weights: NDArray | None) -> NDArray:
+    """The levels that part so many rows."""
+    return np.arange(1, count) / count if weights is None else np.cumsum(weights[:-1]).clip(max=1)
+
+
+def _weights(given: Any, count: int) -> NDArray:
+    weights = _observations(given, "`weights`")
+    if len(weights) != count:
+        raise ValueError(f"Empirical: there are {len(weights)} weights for {count} rows.")
+    if weights.min() < 0 or not weights.any():
+        fault = f"is negative in row {weights.argmin()}" if weights.any() else "is 0 in every row"
+        raise ValueError(f"Empirical: `weights` {fault}.")
+    return weights / weights.max()
 
 
 def _columns(rows: Any) -> dict[Any, Any]:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from .empirical import Empirical
+from .empirical import Empirical, steps
 from .marginals import Marginal, as_marginal, inside_unit_interval
 
 #: A column with one of these words in its name may say how likely each row is.
@@ -62,19 +62,22 @@ class Independent(Joint):
 
 
 class Rows(Joint):
-    """The rows of a table, all equally likely. The first level alone picks the row."""
+    """The rows of a table, equally likely without ``weights``. The first level picks the row."""
 
-    def __init__(self, table: NDArray) -> None:
-        self.table = table[np.lexsort(table.T[::-1])]
-        self.marginals = [as_marginal(Empirical(column)) for column in table.T]
+    weights: NDArray | None = None
+
+    def __init__(self, table: NDArray, weights: NDArray | None = None) -> None:
+        self.table = table[order := np.lexsort(table.T[::-1])]
+        if weights is not None:
+            self.weights = weights[order]
+        self.marginals = [as_marginal(Empirical(column, weights=weights)) for column in table.T]
         self.coupled = np.ones(table.shape[1], bool)
 
     def transform(self, levels: NDArray) -> NDArray:
-        steps = np.arange(1, len(self.table)) / len(self.table)
-        return self.table[np.searchsorted(steps, levels[:, 0])]
+        return self.table[np.searchsorted(steps(len(self.table), self.weights), levels[:, 0])]
 
     def _content(self) -> bytes:
-        return self.table.tobytes()
+        return self.table.tobytes() + (b"" if self.weights is None else self.weights.tobytes())
 
 
 def from_table(data: Empirical, names: Sequence[str]) -> Rows:
@@ -85,7 +88,7 @@ def from_table(data: Empirical, names: Sequence[str]) -> Rows:
     for name, fault in data._faults.items():
         if takes_all or name in names:
             raise type(fault)(f"cannot be used. {fault}")
-    if columns and not takes_all:
+    if columns and not takes_all and data.weights is None:
         _warn_of_weights(data, names)
     if len(names) == 1 and names[0] in columns and len(columns) > 1:
         raise ValueError(
@@ -93,14 +96,14 @@ def from_table(data: Empirical, names: Sequence[str]) -> Rows:
             f"together, as a tuple of names. To draw one column alone, pass table[{names[0]!r}]."
         )
     if len(names) == 1 or not columns:
-        return Rows(data.rows)
+        return Rows(data.rows, data.weights)
     for name in names:
         if name not in columns:
             raise ValueError(
                 f"has no column {name!r}, only {columns}. Rename the columns, or pass an array "
                 "to match them in order."
             )
-    return Rows(data.rows[:, [columns.index(name) for name in names]])
+    return Rows(data.rows[:, [columns.index(name) for name in names]], data.weights)
 
 
 def _warn_of_weights(data: Empirical, names: Sequence[str]) -> None:
@@ -114,8 +117,8 @@ def _warn_of_weights(data: Empirical, names: Sequence[str]) -> None:
         ):
             warnings.warn(
                 f"the table of {', '.join(map(repr, names))} has a column {name!r} that is "
-                "ignored: every row of an Empirical is equally likely. If it holds weights, repeat "
-                "each row in proportion to its own. If not, leave the column out.",
+                "ignored: every row is equally likely. If it holds weights, pass "
+                f"weights={name!r} to Empirical. If not, leave the column out.",
                 stacklevel=1,
             )
 

@@ -44,12 +44,14 @@ class Marginal:
     integer: bool
     #: The distribution's own way to draw, which may be far faster than its quantile.
     sampler: Sampler | None = None
-    #: The equally likely values, if the distribution is a set of data.
+    #: The values, if the distribution is a set of data.
     data: NDArray | None = None
     #: Gives one element of an array, if that can be evaluated without the others.
     alone: Callable[[tuple[int, ...]], "Marginal"] | None = None
     #: Whether the distribution's own sampler or ``cdf`` is replaced, as it is of another.
     corrected: bool = False
+    #: The probabilities of the ``data``, unless they are equal.
+    weights: NDArray | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -78,7 +80,8 @@ class Marginal:
     def fingerprint(self) -> bytes:
         """Tells two distributions apart."""
         if self.data is not None:
-            return hashlib.sha256(self.data.tobytes()).digest()
+            weights = b"" if self.weights is None else self.weights.tobytes()
+            return hashlib.sha256(self.data.tobytes() + weights).digest()
         with np.errstate(all="ignore"):
             values = self.quantile(_for_each_element(FINGERPRINT_LEVELS, self.shape))
             # Two discrete distributions may differ only in the weights of the same values.
@@ -183,7 +186,14 @@ def _from_data(distribution: Empirical) -> Marginal:
         raise ValueError("is a table, where the data of one variable are needed.")
     _check_probe(distribution.rows, distribution)
     median = np.asarray(distribution.ppf(0.5))
-    return Marginal(distribution.ppf, distribution.cdf, median, False, data=distribution.rows)
+    return Marginal(
+        distribution.ppf,
+        distribution.cdf,
+        median,
+        False,
+        data=distribution.rows,
+        weights=distribution.weights,
+    )
 
 
 def _from_scipy(distribution: Any) -> Marginal:

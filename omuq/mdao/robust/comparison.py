@@ -88,6 +88,27 @@ def compare_designs(prob: om.Problem, *, budget: float = 1000) -> Comparison:
     Returns
     -------
     Comparison
+
+    Examples
+    --------
+    The bar that just holds the median load fails half the time.
+
+    >>> import openmdao.api as om
+    >>> from scipy import stats
+    >>> import omuq
+    >>> def build():
+    ...     prob = om.Problem()
+    ...     prob.model.add_subsystem("bar", om.ExecComp("stress = load / area"), promotes=["*"])
+    ...     prob.model.add_design_var("area", lower=0.5, upper=5)
+    ...     prob.model.add_objective("area", alias="weight")
+    ...     prob.model.add_constraint("stress", upper=1)
+    ...     return prob
+    >>> inputs, driver = {"load": stats.norm(1, 0.1)}, omuq.GradientDriver()
+    >>> prob = omuq.robust_problem(build, inputs, driver=driver, seed=0)
+    >>> _ = prob.run_driver()
+    >>> chance = omuq.compare_designs(prob, budget=200)["deterministic"]["violation of stress"]
+    >>> abs(chance.value - 0.5) < 4 * chance.rmse
+    True
     """
     uq = getattr(getattr(prob, "model", None), "uq", None)
     if not isinstance(uq, RobustComp):

@@ -111,7 +111,8 @@ class _Group:
             count = len(joint.table)
             if count * len(indices) ** 2 > MOST_WORK:
                 return None
-            matrix = self._sum((joint.table, np.full(count, 1 / count)), indices)
+            weights = np.full(count, 1 / count) if joint.weights is None else joint.weights
+            matrix = self._sum((joint.table, weights), indices)
             return Moments(matrix, _rounding(matrix))
         if isinstance(joint, NormalScores) and np.count_nonzero(indices, axis=1).max() == 1:
             return self._by_mehler(joint.correlation[np.ix_(joint.coupled, joint.coupled)])

@@ -5,6 +5,7 @@ python -m tests.benchmarks.reliability.estimates form
 python -m tests.benchmarks.reliability.estimates openturns    # needs OpenTURNS
 """
 
+import importlib
 import sys
 import time
 import warnings
@@ -52,7 +53,8 @@ def approximations():
 
 def openturns():
     """Abdo-Rackwitz with differences from the means, and subset simulation with 5,000 a level."""
-    import openturns as ot
+    # It is no dependency, even of the tests.
+    ot = importlib.import_module("openturns")
 
     def marginal(own):
         kind, mean, std = own.dist.name, own.mean(), own.std()

@@ -1,0 +1,1 @@
+"""Which random inputs cause the variance of an output."""
