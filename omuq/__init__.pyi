@@ -22,6 +22,8 @@ from .estimators.results.result import Result as Result
 from .estimators.storage.cache import DesignCache as DesignCache
 from .inputs.distributions.copula import GaussianCopula as GaussianCopula
 from .inputs.distributions.empirical import Empirical as Empirical
+from .inputs.distributions.field import RandomField as RandomField
+from .inputs.distributions.seed import Seed as Seed
 from .inputs.random_input import RandomInput as RandomInput
 from .mdao.component.estimator_comp import EstimatorComp as EstimatorComp
 from .mdao.drivers.derivative_free import BOBYQADriver as BOBYQADriver

@@ -1,5 +1,6 @@
 """One or several inputs and their distribution, from the user's words to factors."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from .distributions.chaospy_joints import from_chaospy
 from .distributions.copula import GaussianCopula, from_copula, multivariate_normal
 from .distributions.empirical import Empirical
+from .distributions.field import RandomField
 from .distributions.joint import Independent, Joint, from_table
 from .distributions.marginals import as_marginal, stacked
 from .random_input import RandomInput
@@ -102,6 +104,9 @@ class Declaration:
 
 def _as_joint(distribution: Any, names: Sequence[str]) -> Joint | None:
     """None for independent variables that act on one input."""
+    if isinstance(distribution, RandomField):
+        # Two inputs that are given the same field are independent.
+        return copy.copy(distribution._joint)
     if isinstance(distribution, GaussianCopula):
         return from_copula(distribution, names)
     if type(distribution).__name__ == "multivariate_normal_frozen":

@@ -15,6 +15,7 @@ from scipy.special import ndtr, ndtri
 from .agreement import Sampler, check_inverse, follows, in_steps, is_wrapped
 from .chaospy_faults import check_variable, has_odd_power, mended, repeatable
 from .empirical import Empirical
+from .seed import Seed, level_of, seed_at
 
 PROBE_LEVELS = np.array([1e-4, 0.01, 0.25, 0.5, 0.75, 0.99, 1 - 1e-4])
 FINGERPRINT_LEVELS = np.r_[1e-9, 1e-6, PROBE_LEVELS, (np.arange(64) + 0.5) / 64, 1 - 1e-6, 1 - 1e-9]
@@ -101,6 +102,8 @@ def as_marginal(distribution: Any) -> Marginal:
         )
     if isinstance(distribution, Empirical):
         return _from_data(distribution)
+    if isinstance(distribution, Seed):
+        return Marginal(seed_at, level_of, seed_at(0.5), True)
     if hasattr(distribution, "inv") and hasattr(distribution, "stochastic_dependent"):
         return _from_chaospy(distribution)
     if hasattr(distribution, "cdf") and (
@@ -143,6 +146,8 @@ def stacked(parts: Sequence[Marginal]) -> Marginal:
         return parts[0]
 
     def each(functions: list[Elementwise]) -> Elementwise:
+        if all(part is parts[0] for part in parts):
+            return functions[0]
         return lambda rows: np.stack([f(rows[:, k]) for k, f in enumerate(functions)], axis=1)
 
     return Marginal(
