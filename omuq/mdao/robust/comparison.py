@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import math
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -209,11 +208,10 @@ def _rows(
         )
         rows[label] = row(label, lambda r, k=request.name: with_error(r[k].value, r[k].rmse))
     if any(result.failures for result in results.values()):
-        rows["failures"] = row("share of failed samples, left out above", _failed_share)
+        rows["failures"] = row("failed runs, left out above", _failed_runs)
     return [*rows.values(), row("runs", lambda result: amount(result.cost))]
 
 
-def _failed_share(result: Result) -> str:
-    runs = max(sum(result.runs_by_model.values()), len(result.failures), 1)
-    share = len(result.failures) / runs
-    return with_error(share, math.sqrt(max(share, 1 / runs) * (1 - share) / runs))
+def _failed_runs(result: Result) -> str:
+    """Some runs are made far out on purpose, so their share is no probability."""
+    return amount(len(result.failures))
