@@ -1,5 +1,6 @@
 """Design points that take no run: those of a surrogate that has learned an event's surroundings."""
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -44,8 +45,9 @@ def on_surrogate(
         return ()
     states, model, points = LimitStates(event, layout.shapes), _Predicted(task, predict), []
     for element in range(len(states.cut_sets) if len(states.columns) <= MOST_STATES else 0):
-        with np.errstate(all="ignore"):
+        # A search that breaks down on a wild surrogate must not cost the estimate its runs.
+        with np.errstate(all="ignore"), contextlib.suppress(ValueError, RuntimeError):
             found = find_modes(model, states, element, curved=False).points
-        near = (own for own in found if abs(own[1]) < FURTHEST)
-        points += [described(task, visit.entry.design, *own, element) for own in near]
+            near = (own for own in found if abs(own[1]) < FURTHEST)
+            points += [described(task, visit.entry.design, *own, element) for own in near]
     return likeliest(points)

@@ -33,15 +33,16 @@ class Empirical:
 
     Examples
     --------
-    The columns of a table go to the inputs by name, and its rows are drawn whole.
+    The columns of a table go to the inputs by name, and its rows are drawn whole. So few rows are
+    each run once.
 
     >>> import omuq
     >>> measured = omuq.Empirical({"speed": [9.0, 10.0, 12.0], "gust": [1.0, 3.0, 1.0]})
     >>> model = omuq.FunctionModel(lambda speed, gust: {"peak": speed + gust})
     >>> inputs, statistics = {("speed", "gust"): measured}, {"mean": omuq.Mean("peak")}
     >>> result = omuq.estimate(model, inputs, statistics, rmse=0.1, seed=0)
-    >>> abs(result["mean"].value - 12) < 4 * result["mean"].rmse
-    True
+    >>> print(round(result["mean"].value, 9), result["mean"].rmse, result.cost)
+    12.0 0.0 3.0
     """
 
     weights: NDArray | None = None
