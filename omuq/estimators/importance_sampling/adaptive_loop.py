@@ -231,7 +231,11 @@ class AdaptiveLoop:
         left = max((asked or MOST_LOW_RUNS) - self.history.count(low_model), 0) if low_model else 0
         reserved = min(left * cost, self.remaining / 2) if asked else 0.0
         growth, steps = min(max(1.1 * excess, LEAST_GROWTH), MOST_GROWTH), math.inf
-        if self._by_tolerance and runs < (fewest := self._fewest_runs()):
+        # The long-tailed errors of a CVaR or a quantile are judged better with the runs to spare.
+        is_tight = settings.is_check or all(
+            isinstance(r.statistic, Event) for r in settings.requests
+        )
+        if self._by_tolerance and is_tight and runs < (fewest := self._fewest_runs()):
             growth = min(growth, max((fewest + 1) / runs, 1.15))
         if self.remaining < math.inf:
             # With equal steps to the end of the budget, the best surrogate has the largest stage.
