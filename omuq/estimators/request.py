@@ -110,25 +110,28 @@ class Request:
 
     def tolerance(self, magnitude: NDArray, shape: Shape) -> NDArray:
         """The RMSE allowed to each element, flat, given its flat magnitude."""
-        allowed = self._allowed(magnitude, shape)
+        allowed_at = self._by_index if self.of_index and self.has_tolerance else self._allowed
+        allowed = allowed_at(magnitude, shape)
         if self.limit is None:
             return allowed
         # A probability far under its limit need only be known to be under it.
         spare = (self.limit - magnitude) / 2 * (self.limit < 0.5) * (magnitude < self.limit / 2)
-        return np.maximum(np.maximum(allowed, self._allowed(self.limit, shape)), spare)
+        return np.maximum(np.maximum(allowed, allowed_at(self.limit, shape)), spare)
 
     def _allowed(self, magnitude: NDArray, shape: Shape) -> NDArray:
         allowed = np.full(shape or (1,), 0.0 if self.has_tolerance else np.inf)
-        chances = np.clip(np.nan_to_num(np.ravel(magnitude)), 1e-300, 1 - 1e-16)
-        magnitude = np.abs(ndtri(chances)) if self.of_index else magnitude
         if self.rtol is not None:
             allowed = self.rtol * np.nan_to_num(magnitude, posinf=0).reshape(allowed.shape)
         if self.rmse is not None:
             allowed = np.maximum(allowed, self.rmse)
-        if not (self.of_index and self.has_tolerance):
-            return allowed.ravel()
-        loosest = LOOSEST_CHANCE * np.minimum(chances, 1 - chances)
-        return np.asarray(np.minimum(allowed.ravel() * normal_density(magnitude), loosest))
+        return allowed.ravel()
+
+    def _by_index(self, chances: NDArray, shape: Shape) -> NDArray:
+        """The errors of probabilities that the tolerances of their indices allow."""
+        chances = np.clip(np.nan_to_num(np.ravel(chances)), 1e-300, 1 - 1e-16)
+        indices, loosest = np.abs(ndtri(chances)), LOOSEST_CHANCE * np.minimum(chances, 1 - chances)
+        allowed = self._allowed(indices, shape) * normal_density(indices)
+        return np.asarray(np.minimum(allowed, loosest))
 
 
 def check_reach(requests: Sequence[Request], budget: float, most_runs: int) -> None:

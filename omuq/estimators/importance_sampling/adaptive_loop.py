@@ -30,6 +30,8 @@ FEWEST_SUCCESSES, SMALLEST_STAGE = 4, 4
 #: A stage multiplies the runs by a factor between these. Small stages overshoot a tolerance less,
 #: and large ones need fewer trainings and rounds.
 LEAST_GROWTH, MOST_GROWTH = 1.3, 1.7
+#: The least factor of a stage that is only to reach the fewest runs.
+LAST_GROWTH = 1.15
 #: The runs before a tolerance is taken as met. They are the price of looking for a second failure
 #: mode. A tail beyond the normal score takes more, as there is more room for one to hide.
 FEWEST_RUNS, USUAL_REACH = 100, 2.6
@@ -236,7 +238,7 @@ class AdaptiveLoop:
             isinstance(r.statistic, Event) for r in settings.requests
         )
         if self._by_tolerance and is_tight and runs < (fewest := self._fewest_runs()):
-            growth = min(growth, max((fewest + 1) / runs, 1.15))
+            growth = min(growth, max((fewest + 1) / runs, LAST_GROWTH))
         if self.remaining < math.inf:
             # With equal steps to the end of the budget, the best surrogate has the largest stage.
             whole = 1 + max(self.remaining - reserved, 0) / runs

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from openmdao.core.driver import RecordingDebugging
 
-from ...optimizers.problem import Response
+from ...optimizers.minimize import Search, minimize
+from ...optimizers.problem import Outcome, Problem, Response
 from .driver_base import DriverBase
 from .steered_model import SteeredModel
 
@@ -48,12 +50,21 @@ class BudgetedDriver(DriverBase):
             )
         return budget
 
-    def _check(
-        self, model: SteeredModel[Any], design: np.ndarray, *, tolerance_factor: float, fresh: bool
-    ) -> Response | None:
-        self._first_failure = self._first_failure or model.first_failure
-        with model.checking():
-            return self._evaluate(design, tolerance_factor=tolerance_factor, fresh=fresh)
+    def _minimize(
+        self, problem: Problem, model: SteeredModel[Any], search_of: Callable[[Problem], Search]
+    ) -> Outcome:
+        """The search gets each check on its own scale, and the outcome has the last as it is."""
+        latest = None
+
+        def check(design: np.ndarray, *, tolerance_factor: float, fresh: bool) -> Response | None:
+            nonlocal latest
+            model.close_account()
+            self._first_failure = self._first_failure or model.first_failure
+            with model.checking():
+                latest = self._evaluate(design, tolerance_factor=tolerance_factor, fresh=fresh)
+            return model.as_seen(latest)
+
+        return replace(minimize(search_of(replace(problem, evaluate=check))), response=latest)
 
     def _record(self, model: SteeredModel[Any], settle: Callable[[], None]) -> None:
         self._failure = ""

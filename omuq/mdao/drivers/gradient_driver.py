@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from openmdao.core.driver import Driver
 
 from ...optimizers.gradient_based.model_management import ModelManagement
-from ...optimizers.minimize import minimize
-from ...optimizers.problem import Outcome, Problem, Response
+from ...optimizers.problem import Outcome, Problem
 from .. import compat
 from .budgeted_driver import BudgetedDriver
 from .gradient_model import GradientModel
@@ -86,18 +83,10 @@ class GradientDriver(BudgetedDriver):
                 f"{self.msginfo}: it takes at most {MOST_VARIABLES:,} design variables, not "
                 f"{size:,}. Use common_samples=True with one of OpenMDAO's drivers."
             )
-        optimizer, latest = self.options["optimizer"], None
+        optimizer, most = self.options["optimizer"], self.options["max_evaluations"]
         solver = optimizer and InnerDriver(optimizer, problem, self.msginfo)
         model = GradientModel(self, self._variables, self._sources, self._budget(), self._record)
-
-        def check(design: np.ndarray, *, tolerance_factor: float, fresh: bool) -> Response | None:
-            nonlocal latest
-            model.close_account()
-            latest = self._check(model, design, tolerance_factor=tolerance_factor, fresh=fresh)
-            return model.as_seen(latest)
-
-        problem, most = replace(problem, evaluate=check), self.options["max_evaluations"]
-        return replace(minimize(ModelManagement(problem, model, most, solver)), response=latest)
+        return self._minimize(problem, model, lambda own: ModelManagement(own, model, most, solver))
 
 
 def _check_optimizer(name: str, optimizer: object) -> None:

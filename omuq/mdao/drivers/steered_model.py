@@ -94,6 +94,9 @@ class SteeredModel(Generic[Own]):
     def give_up(self) -> None:
         self._budget = min(self._budget, self.spent + TOKEN_CHECK * len(self._sources.outputs))
 
+    def close_account(self) -> None:
+        """Before a check, book any runs that no round has."""
+
     @contextlib.contextmanager
     def checking(self) -> Iterator[None]:
         """Inside the block, fresh estimates have the surrogates' help and keep to the budget."""

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from ...optimizers.minimize import minimize
-from ...optimizers.problem import Outcome, Problem, Response
+from ...optimizers.problem import Outcome, Problem
 from ...optimizers.trust_region.search import TrustRegion
 from .. import compat
 from .budgeted_driver import BudgetedDriver
@@ -67,17 +64,8 @@ class TrustRegionDriver(BudgetedDriver):
         budget = self._budget()
         self._check_size(problem)
         learning = LearningModel(self._variables, self._sources, budget, self._record)
-        latest = None
-
-        def check(design: np.ndarray, *, tolerance_factor: float, fresh: bool) -> Response | None:
-            nonlocal latest
-            latest = self._check(learning, design, tolerance_factor=tolerance_factor, fresh=fresh)
-            return learning.as_seen(latest)
-
-        search = TrustRegion(
-            replace(problem, evaluate=check), learning, self.options["max_evaluations"]
-        )
-        return replace(minimize(search), response=latest)
+        most = self.options["max_evaluations"]
+        return self._minimize(problem, learning, lambda own: TrustRegion(own, learning, most))
 
     def _check_size(self, problem: Problem) -> None:
         dimensions = self._sources.gather(lambda c: c._study.simulator.space.dimension).values()

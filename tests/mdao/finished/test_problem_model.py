@@ -159,7 +159,6 @@ def test_gradient_driver_chooses_the_first_stage():
 
 
 def test_brachistochrone_is_shaped_anew_for_each_gravity(optimizations):
-    pytest.importorskip("dymos")
     time = "traj.slide.timeseries.time"
     result = omuq.estimate(
         omuq.ProblemModel(builds.brachistochrone, run="driver"),

@@ -180,7 +180,9 @@ def test_gradient_driver_finds_the_optimum_and_each_of_its_runs_is_recorded():
 
 
 def test_an_ode_of_dymos_whose_parts_disagree_on_defaults_runs_as_published():
-    ode = pytest.importorskip("dymos.examples.min_time_climb.min_time_climb_ode").MinTimeClimbODE
+    from dymos.examples.min_time_climb import min_time_climb_ode
+
+    ode = min_time_climb_ode.MinTimeClimbODE
     values = {"h": (1, "km"), "m": 19e3, "S": 49.0, "Isp": 1600.0, "throttle": 1.0}
     statistic, inputs = omuq.Mean("flight_dynamics.h_dot"), {"v": stats.norm(200, 10)}
     with pytest.raises(ValueError, match=r"disagree on the value or the units of \['alpha'\]"):
