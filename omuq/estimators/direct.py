@@ -59,8 +59,9 @@ class Direct:
                 + (". A larger `budget` allows more" if most < MOST_RUNS else "")
             )
         shortfall, runs = "; ".join(problems), len(entry.placed)
+        degree = "a low degree" if isinstance(rule.points, dict) else f"degree {rule.points - 1}"
         notes = [
-            f"no run checks the polynomial, which has degree {rule.points - 1} in each input. For "
+            f"no run checks the polynomial, which has {degree} in each input. For "
             "statistics with an error, use Collocation(control=True)."
         ]
         return Findings(

@@ -1,6 +1,6 @@
 """Probabilistic collocation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from ...statistics.tags import Tag
@@ -22,9 +22,10 @@ class Collocation(SamplingEstimator):
     interactions : int, "auto" or None
         The paper's τ, for which a fractional factorial design of resolution 2τ + 1 is run:
         M-PCM-OFFD. ``"auto"`` raises it until the mean settles. None runs every combination: M-PCM.
-    points : int
-        The Gauss points of each input. More than two need ``interactions=None``, and make the mean
-        exact to degree ``2 * points - 1``.
+    points : int or dict
+        The Gauss points of each input, which make the mean exact to degree ``2 * points - 1`` in
+        it. A dict is by input, or by element such as ``"x[2]"``, and leaves the others at two. Any
+        number but two needs ``interactions=None``.
     settle : float
         The mean has settled when a rise of τ moves it by less than this share of the output's
         standard deviation.
@@ -55,7 +56,7 @@ class Collocation(SamplingEstimator):
         self,
         interactions: int | Literal["auto"] | None = "auto",
         *,
-        points: int = 2,
+        points: int | Mapping[str, int] = 2,
         settle: float = 0.01,
         control: bool = False,
         sampler: Sampler = "random",

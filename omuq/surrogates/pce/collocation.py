@@ -1,19 +1,21 @@
 """Probabilistic collocation, on all the Gauss points or a fraction of them (Xie et al. 2019)."""
 
 import math
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...models.protocol import suggestion
 from ...statistics.tags import Tag
 from ..arguments import is_whole
 from ..base import ModelEvaluator, Surrogate
 from ..orthogonal.basis import available_degrees, basis, check_size, written
 from ..orthogonal.expansion import Expansion
 from ..orthogonal.power_basis import PowerBasis, power_family, power_rule
-from ..orthogonal.quadrature import product
+from ..orthogonal.quadrature import Rule, product
 from ..orthogonal.recurrences import MOST_DEGREE
 from ..variables import Variables
 from .factorial import MOST_RUNS, Factorial, nested_designs, smallest_design
@@ -38,8 +40,9 @@ class CollocationRule(Surrogate):
     interactions : int, "auto" or None
         The most inputs in one term, τ, for which a design of resolution 2τ + 1 is run. None runs
         every combination of the points. ``"auto"`` raises τ from 1 until the mean settles.
-    points : int
-        The Gauss points of each input. More than two need ``interactions=None``.
+    points : int or dict
+        The Gauss points of each input, or of those that are named. Any number but two needs
+        ``interactions=None``.
     settle : float
         For ``"auto"``: the share of an output's standard deviation by which its mean may move.
     most_runs : float, optional
@@ -59,7 +62,7 @@ class CollocationRule(Surrogate):
         self,
         interactions: int | Literal["auto"] | None = "auto",
         *,
-        points: int = 2,
+        points: int | Mapping[str, int] = 2,
         settle: float = 0.01,
         most_runs: float | None = None,
     ) -> None:
@@ -68,12 +71,13 @@ class CollocationRule(Surrogate):
                 "Collocation: interactions must be a whole number from 1 on, 'auto' or None, "
                 f"not {interactions!r}."
             )
-        if not (_is_count(points) and points <= MOST_DEGREE):
+        counts = list(points.values()) if isinstance(points, Mapping) else [points]
+        if not all(_is_count(count) and count <= MOST_DEGREE for count in counts):
             raise ValueError(
-                f"Collocation: points must be a whole number from 1 to {MOST_DEGREE}, "
-                f"not {points!r}."
+                f"Collocation: points must be a whole number from 1 to {MOST_DEGREE}, or a dict of "
+                f"them by input, not {points!r}."
             )
-        if points != 2 and interactions is not None:
+        if set(counts) - {2} and interactions is not None:
             raise ValueError(
                 f"Collocation: a fractional design has two points an input. For points={points}, "
                 "run every combination with interactions=None."
@@ -82,12 +86,18 @@ class CollocationRule(Surrogate):
             raise ValueError(f"Collocation: settle must be a number, 0 or more, not {settle!r}.")
         if not (most_runs is None or (isinstance(most_runs, Real) and most_runs > 0)):
             raise ValueError(f"Collocation: most_runs must be positive or None, not {most_runs!r}.")
-        self.interactions, self.points = interactions, int(points)
+        self.interactions = interactions
+        self.points: Any = dict(points) if isinstance(points, Mapping) else int(points)
         self.settle, self.most_runs = float(settle), most_runs
 
     def __repr__(self) -> str:
         points = f", points={self.points}" if self.points != 2 else ""
         return f"Collocation(interactions={self.interactions!r}{points})"
+
+    @property
+    def _key(self) -> Hashable:
+        kind, settings = cast(tuple, super()._key)
+        return kind, tuple((k, (*v.items(),) if isinstance(v, dict) else v) for k, v in settings)
 
     @property
     def run_limit(self) -> float:
@@ -97,13 +107,14 @@ class CollocationRule(Surrogate):
     def _check(self, variables: Variables) -> None:
         variables.require_independent(repr(self), "Use SurrogateCV or another sampling estimator.")
         factors = _factors(variables)
-        for column in variables.columns:
-            own = power_family(column, self.points - 1)
-            if own.degree + 1 < min(self.points, len(own.atoms.values) if own.atoms else math.inf):
+        counts = self._counts(variables)
+        for column, count in zip(variables.columns, counts, strict=True):
+            own = power_family(column, count - 1)
+            if own.degree + 1 < min(count, len(own.atoms.values) if own.atoms else math.inf):
                 fewer = f"points={own.degree + 1}" if own.degree else "a sampling estimator"
                 raise ValueError(
                     f"{self!r}: the tails of random input {column.label!r} are too heavy for "
-                    f"{self.points} Gauss points. Truncate its distribution, or use {fewer}."
+                    f"{count} Gauss points. Truncate its distribution, or use {fewer}."
                 )
             if self.interactions is not None and len(power_rule(column, 2)[0]) > 2:
                 raise ValueError(
@@ -112,14 +123,27 @@ class CollocationRule(Surrogate):
                     "more values, all whole."
                 )
         if self.interactions is None:
-            advice = "Use fewer points" if self.points > 2 else "Limit the interactions"
-            self._check_runs(_combinations(variables, self.points), factors, [advice])
+            advice = "Use fewer points" if max(counts) > 2 else "Limit the interactions"
+            self._check_runs(_combinations(variables, counts), factors, [advice])
             return
         order = 1 if self.interactions == "auto" else self.interactions
         design = smallest_design(factors, order)
         remedies = ["Lower the interactions"] if order > 1 else []
         self._check_runs(design.runs if design else None, factors, remedies)
         check_size(variables, 1, "tensor", order)
+
+    def _counts(self, variables: Variables) -> list[int]:
+        """The points of each column. An element's own name goes before that of its array."""
+        if not isinstance(self.points, dict):
+            return [self.points] * variables.dimension
+        labels = variables.labels
+        names = [label.partition("[")[0] for label in labels]
+        for name in self.points.keys() - {*labels, *names}:
+            raise ValueError(
+                f"{self!r}: {name!r} is no random input. {suggestion(str(name), labels)}"
+            )
+        pairs = zip(labels, names, strict=True)
+        return [int(self.points.get(label, self.points.get(name, 2))) for label, name in pairs]
 
     def _check_runs(self, runs: int | None, factors: int, remedies: list[str]) -> None:
         if runs is None or runs > self.run_limit:
@@ -134,13 +158,13 @@ class CollocationRule(Surrogate):
 
     def _placed_cost(self, variables: Variables) -> float:
         if self.interactions is None:
-            return float(_combinations(variables, self.points))
+            return float(_combinations(variables, self._counts(variables)))
         return float(next(iter(self._designs(variables, self.run_limit).values())).runs)
 
     def _place(self, variables: Variables, evaluator: ModelEvaluator) -> Expansion:
         details: dict[str, Any]
         if self.interactions is None:
-            expansion = _on_all_points(variables, evaluator, self.points)
+            expansion = _on_all_points(variables, evaluator, self._counts(variables))
             details = {"interactions": _factors(variables)}
         else:
             limit = self.run_limit
@@ -186,14 +210,25 @@ def _factors(variables: Variables) -> int:
     return sum(available_degrees(variables, 1))
 
 
-def _combinations(variables: Variables, points: int) -> int:
-    return math.prod(len(power_rule(column, points)[0]) for column in variables.columns)
+def _rules(variables: Variables, counts: Sequence[int]) -> list[Rule]:
+    return list(map(power_rule, variables.columns, counts))
 
 
-def _on_all_points(variables: Variables, evaluator: ModelEvaluator, points: int) -> Expansion:
+def _combinations(variables: Variables, counts: Sequence[int]) -> int:
+    return math.prod(len(nodes) for nodes, _ in _rules(variables, counts))
+
+
+def _on_all_points(
+    variables: Variables, evaluator: ModelEvaluator, counts: Sequence[int]
+) -> Expansion:
     """Algorithm 1. Interpolation at Gauss points is Gauss quadrature, one column at a time."""
-    terms = PowerBasis(variables, basis(variables, points - 1, "tensor").indices)
-    rules = [power_rule(column, points) for column in variables.columns]
+    rules = _rules(variables, counts)
+    if len(set(counts)) == 1:
+        indices = basis(variables, counts[0] - 1, "tensor").indices
+    else:
+        highest = np.minimum(available_degrees(variables, max(counts) - 1), np.subtract(counts, 1))
+        indices = np.array(sorted(np.ndindex(*highest + 1), key=sum))
+    terms = PowerBasis(variables, indices)
     values = evaluator.run(product(rules)[0])
     table = (values - values[0]).T
     for own, (nodes, weights) in zip(terms.families, rules, strict=True):
@@ -212,7 +247,7 @@ def _on_design(
 ) -> Expansion:
     """Algorithm 3. The fit is made in coded levels, where the design is orthogonal."""
     if design.full:
-        return _on_all_points(variables, evaluator, 2)
+        return _on_all_points(variables, evaluator, [2] * variables.dimension)
     terms = PowerBasis(variables, basis(variables, 1, "tensor", order).indices)
     levels = np.array([power_rule(column, 2)[0][[0, -1]] for column in variables.columns])
     varies = terms.indices.any(axis=0)
