@@ -23,6 +23,8 @@ from .estimators.storage.cache import DesignCache as DesignCache
 from .inputs.distributions.copula import GaussianCopula as GaussianCopula
 from .inputs.distributions.empirical import Empirical as Empirical
 from .inputs.distributions.field import RandomField as RandomField
+from .inputs.distributions.interval import Interval as Interval
+from .inputs.distributions.parametric import Parametric as Parametric
 from .inputs.distributions.seed import Seed as Seed
 from .inputs.random_input import RandomInput as RandomInput
 from .mdao.component.estimator_comp import EstimatorComp as EstimatorComp
@@ -58,6 +60,8 @@ from .reporting.front import Front as Front
 from .reporting.store import Store as Store
 from .reporting.version import __version__ as __version__
 from .statistics.base import Statistic as Statistic
+from .statistics.bounds import LowerBound as LowerBound
+from .statistics.bounds import UpperBound as UpperBound
 from .statistics.joint_moments import Correlation as Correlation
 from .statistics.joint_moments import Covariance as Covariance
 from .statistics.joint_moments import Kurtosis as Kurtosis

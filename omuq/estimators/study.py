@@ -27,17 +27,25 @@ from .rescaling import Rescaling, divided_groups
 from .results.result import Result
 from .sampling import Sampling
 from .settings import Settings
-from .storage.cache import Answer, DesignCache, Entry
+from .storage.cache import Answer, DesignCache, Entry, StudyCache
 from .storage.journal import Asked, Journal
-from .visit import Method, Progress, Task, Visit
+from .visit import Findings, Method, Progress, Task, Visit
 
 
 class Study:
-    """Estimates the same statistics at one design after another."""
+    """Estimates the same statistics at one design after another.
+
+    One that works for another has its cache given as ``within``, and keeps no journal.
+    """
 
     def __init__(
-        self, simulator: ScaledSimulator, requests: Sequence[Request], settings: Settings
+        self,
+        simulator: ScaledSimulator,
+        requests: Sequence[Request],
+        settings: Settings,
+        within: StudyCache | None = None,
     ) -> None:
+        self._settings = settings
         self.simulator, self.requests = simulator, (requests := list(requests))
         self.rescaling = Rescaling(simulator, requests)
         estimator: SamplingEstimator = settings.estimator or Auto()
@@ -68,14 +76,15 @@ class Study:
             self._method = Sampling(estimator, task)
         shared = settings.cache is not None
         cache = settings.cache if shared else DesignCache()
-        self.study_cache = cache._study_cache(
-            (simulator.fingerprint(), sampler) if shared else None
-        )
+        if within is None:
+            within = cache._study_cache((simulator.fingerprint(), sampler) if shared else None)
+            stored = simulator.stored
+        else:
+            stored = None
+        self.study_cache = within
         simulator.adopt(None, self.study_cache.costs)
         simulator.pace = self.study_cache.pace
-        self._journal = simulator.stored and Journal(
-            simulator, self.study_cache, sampler, self.entropy
-        )
+        self._journal = stored and Journal(simulator, self.study_cache, sampler, self.entropy)
         self._settle()
         method = kind_of(estimator), spec.pilot or 0, budget, *estimator._controls_key
         asked = tuple(request.key for request in self.requests), *method
@@ -91,6 +100,17 @@ class Study:
     def shapes(self) -> list[Shape]:
         """The shape of each statistic. A function's are known only once it has run."""
         return [request.shape(self.simulator.known_shapes) for request in self.requests]
+
+    def beside(
+        self, requests: Sequence[Request], budget: float, seed: tuple[int, ...] | None = None
+    ) -> "Study":
+        """A study of other statistics on the same simulator. With a ``seed``, it shares no runs."""
+        cache, entropy = self.study_cache, self.entropy
+        if seed is not None:
+            cache, entropy = StudyCache(), int(np.random.default_rng(seed).integers(2**62))
+            cache.pace = self.simulator.pace
+        settings = replace(self._settings, seed=entropy, budget=budget)
+        return Study(self.simulator, requests, settings, cache)
 
     def find_shapes(self, design: Mapping[str, Any]) -> None:
         """Learn the shapes of a function's outputs, from the cache or else from one run."""
@@ -216,7 +236,7 @@ class Study:
     def _answer(self, method: Method, visit: Visit) -> Answer:
         simulator, entry = self.simulator, visit.entry
         known_failures = len(simulator.failures)
-        found = self.rescaling.estimate(method, visit)
+        found = self._findings(method, visit)
         plain_cost = max(found.monte_carlo_cost, entry.monte_carlo_cost)
         result = Result(
             found.estimates,
@@ -229,6 +249,7 @@ class Study:
             failures=(*entry.failures, *simulator.failures[known_failures:]),
             details=found.details,
             reason=found.reason,
+            _quantiles=found.quantiles,
             **self.charge(),
         )
         entry.monte_carlo_cost = max(entry.monte_carlo_cost, plain_cost)
@@ -236,6 +257,9 @@ class Study:
         note = simulator.policy.describe(result.failures, found.runs, simulator.names[0])
         shortfall = found.shortfall and found.shortfall + "."
         return Answer(result, shortfall, note, self._question, visit.factor)
+
+    def _findings(self, method: Method, visit: Visit) -> Findings:
+        return self.rescaling.estimate(method, visit)
 
     def _settle(self) -> None:
         self._charged, self._surcharged = list(self.simulator.runs), dict(self.simulator.surcharges)

@@ -67,6 +67,8 @@ class Findings:
     fallbacks: Sequence[str] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     reason: str = ""
+    #: As ``Result._quantiles``.
+    quantiles: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Method(Protocol):

@@ -1,7 +1,7 @@
 """One or several inputs and their distribution, from the user's words to factors."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +9,13 @@ from .distributions.chaospy_joints import from_chaospy
 from .distributions.copula import GaussianCopula, from_copula, multivariate_normal
 from .distributions.empirical import Empirical
 from .distributions.field import RandomField
+from .distributions.interval import Interval
 from .distributions.joint import Independent, Joint, from_table
 from .distributions.marginals import as_marginal, stacked
+from .distributions.parametric import Parametric, kind_of
+from .laws import arguments_by_parameter
 from .random_input import RandomInput
-from .space import Converter, Factor, Variable, bind_factor, random_elements
+from .space import Converter, Factor, Variable, bind_factor, bind_law, random_elements
 
 #: The name of an input, or the names of those that share a joint distribution.
 Names = str | tuple[str, ...]
@@ -27,6 +30,14 @@ class Declaration:
         self._owner = (
             f"random inputs {self.names}" if several else f"random input {self.names[0]!r}"
         )
+        given = random.distribution
+        if isinstance(given, Parametric) and {*map(kind_of, given.parameters.values())} <= {
+            "fixed"
+        }:
+            random = replace(random, distribution=given.family(**given.parameters))
+        self._has_law = isinstance(random.distribution, Interval | Parametric)
+        if self._has_law and several:
+            raise ValueError(f"{self._owner} share {given!r}. Declare each by itself.")
         if len(set(self.names)) < len(self.names):
             raise ValueError(f"{self._owner} name one input twice.")
         keys = "units", "indices", "apply", "shared"
@@ -44,9 +55,12 @@ class Declaration:
     def typical_values(self) -> dict[str, Any]:
         """A value of each input that is replaced whole, if its shape is known, and else None."""
         medians: Sequence[Any] = [None] * len(self.names)
-        if self._joint is None:
+        given = self.parts[self.names[0]].distribution
+        if isinstance(given, Interval):
+            medians = [(given.low + given.high) / 2]
+        elif self._joint is None:
             try:
-                medians = [as_marginal(self.parts[self.names[0]].distribution).median]
+                medians = [as_marginal(given).median]
             except (TypeError, ValueError):
                 # Binding reports this, after any mistake in the name of the input.
                 medians = [None]
@@ -59,9 +73,23 @@ class Declaration:
             for (name, part), median in zip(self.parts.items(), medians, strict=True)
         }
 
-    def bind(self, variables: Mapping[str, Variable], convert: Converter) -> list[Factor]:
+    def reads(self, design: Collection[str]) -> set[str]:
+        """The design inputs that the distribution depends on."""
+        if not isinstance(given := self.parts[self.names[0]].distribution, Parametric):
+            return set()
+        try:
+            found = arguments_by_parameter(given, design)
+        except ValueError as error:
+            raise ValueError(f"the distribution of {self._owner} {error}") from None
+        return {name for own in found.values() for name in own.values()}
+
+    def bind(
+        self, variables: Mapping[str, Variable], convert: Converter, design: Collection[str] = ()
+    ) -> list[Factor]:
         """Check the inputs against their variables. An array takes a number for each element."""
         joint, parts = self._joint, self.parts.items()
+        if self._has_law:
+            return bind_law(self.names[0], self.parts[self.names[0]], variables, design, convert)
         if joint is None:
             return [bind_factor(name, part, variables[name], convert) for name, part in parts]
         sizes = [random_elements(name, part, variables[name]) for name, part in parts]

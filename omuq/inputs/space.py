@@ -2,16 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .box import Box, Side
+from .distributions.interval import Interval
 from .distributions.joint import Joint
 from .distributions.marginals import Marginal, as_marginal, inside_unit_interval
 from .input_checks import warn_of_likely_mistakes
+from .laws import Law, OfFamily, WithinBounds
 from .random_input import RandomInput
 
 #: One array for each factor of the space, each with one row a sample.
@@ -48,11 +51,20 @@ class Factor:
     joint: Joint | None = None
     #: The variables of the joint distribution that are its elements.
     members: range = range(0)
+    #: What turns the draws into values, unless they are those.
+    law: Law | None = None
+    #: Its label, if it is a parameter of the input's law. It then acts through that alone.
+    parameter: str = ""
 
     @property
     def replaces_input(self) -> bool:
         """Whether the input's design or default value plays no part."""
         return self.apply == "set" and self.positions is None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether its values are whole numbers."""
+        return (self.law or self.marginal).integer
 
     @property
     def is_shared(self) -> bool:
@@ -111,6 +123,42 @@ def bind_factor(name: str, random: RandomInput, variable: Variable, convert: Con
     nominal = variable.default if conversion == (1.0, 0.0) else None
     warn_of_likely_mistakes(owner, random.distribution, marginal, str(random.apply), nominal)
     return Factor(name, marginal, str(random.apply), shape, input_shape, positions, conversion)
+
+
+def bind_law(
+    name: str,
+    random: RandomInput,
+    variables: Mapping[str, Variable],
+    design: Collection[str],
+    convert: Converter,
+) -> list[Factor]:
+    """The factors of an ``Interval`` or a ``Parametric``: the input's, then its parameters'."""
+    declared, owner = random.distribution, f"random input {name!r}"
+
+    def shaped(shape: tuple[int, ...]) -> Factor:
+        unknown = Marginal(np.asarray, np.asarray, np.full(shape, np.nan), False)
+        return bind_factor(name, replace(random, distribution=unknown), variables[name], convert)
+
+    if isinstance(declared, Interval):
+        factor = shaped(declared.low.shape)
+        ends = (np.broadcast_to(end, factor.shape) for end in (declared.low, declared.high))
+        single = math.prod(factor.shape) == 1
+        law: Law = WithinBounds(Side(name, *(end.reshape(()) if single else end for end in ends)))
+        return [replace(factor, marginal=law.marginal, shape=(), law=law)]
+    try:
+        law = OfFamily(name, declared, {own: variables[own].default for own in design})
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"the distribution of {owner} {error}") from None
+    factor = replace(shaped(law.shape), marginal=law.marginal, law=law)
+    factors = [factor]
+    for label, own in law.drawn.items():
+        if own.shape not in ((), factor.shape):
+            raise ValueError(f"{label} must be one random number, or one for each element.")
+        kept = {"input_shape": factor.input_shape, "positions": factor.positions}
+        factors.append(
+            Factor(name, own, "parameter", own.shape, conversion=(1, 0), parameter=label, **kept)  # type: ignore[arg-type]
+        )
+    return factors
 
 
 def random_elements(name: str, random: RandomInput, variable: Variable) -> int | None:
@@ -176,6 +224,11 @@ class InputSpace:
             if factor.joint is not None:
                 places = self.joints.setdefault(factor.joint, np.zeros(len(factor.joint), np.intp))
                 places[factor.members] = range(span.start, span.stop)
+        laws = [factor.law for factor in self.factors if factor.law]
+        self.box = Box([side for law in laws for side in law.sides])
+        #: The design inputs that some distribution depends on.
+        self.reads = {name for law in laws for name in law.reads}
+        self.has_laws = bool(laws)
         taken: dict[str, NDArray] = {}
         for factor in self.factors:
             if factor.apply == "set":
@@ -220,14 +273,20 @@ class InputSpace:
     def assemble(self, nominal: Mapping[str, Any], draws: Draws) -> dict[str, NDArray]:
         """The value of each random input in each sample, given the values that draws act on."""
         inputs: dict[str, NDArray] = {}
-        for factor, drawn in zip(self.factors, draws, strict=True):
+        pairs = list(zip(self.factors, draws, strict=True))
+        parameters = {factor.parameter: drawn for factor, drawn in pairs if factor.parameter}
+        for factor, drawn in pairs:
+            if factor.parameter:
+                continue
             count = len(drawn)
+            if factor.law:
+                drawn = factor.law.values(drawn, {**nominal, **parameters})
             scale, offset = factor.conversion
             converted = (scale, offset) != (1.0, 0.0)
             if converted:
                 drawn = (drawn + offset) * scale
             if factor.replaces_input:
-                kind = np.int64 if factor.marginal.integer and not converted else np.float64
+                kind = np.int64 if factor.is_whole and not converted else np.float64
                 rows, size = (
                     np.asarray(drawn, kind).reshape(count, -1),
                     math.prod(factor.input_shape),
@@ -236,7 +295,7 @@ class InputSpace:
                 inputs[factor.name] = rows.reshape(count, *factor.input_shape)
                 continue
             before = np.asarray(inputs.get(factor.name, nominal.get(factor.name)))
-            whole = before.dtype.kind in "iu" and factor.marginal.integer and not converted
+            whole = before.dtype.kind in "iu" and factor.is_whole and not converted
             values = np.empty((count, *factor.input_shape), np.int64 if whole else np.float64)
             values[...] = before
             flat: NDArray = values.reshape(count, -1)
@@ -263,6 +322,7 @@ class InputSpace:
                 if factor.joint is None
                 else (factor.joint.fingerprint, tuple(self.joints[factor.joint].tolist())),
                 None if factor.positions is None else factor.positions.tobytes(),
+                *(factor.law.fingerprint() if factor.law else ()),
             )
             for factor in self.factors
         )

@@ -20,6 +20,7 @@ from ..models.store.catalogue import StoreUser
 from ..models.store.encoding import design_text
 from ..models.wiring import wire
 from ..models.workers.teams import Teams
+from ..statistics.bounds import without_bounds
 from .units import Measured, convert, measure
 
 
@@ -96,7 +97,12 @@ def assemble(
         from .sample_cases import SampleCases
 
         simulator.on_runs = SampleCases(settings.sample_recorder, simulator, outputs_dir)
-    return Study(simulator, requests, settings), measured
+    if simulator.space.box:
+        from ..estimators.intervals.bounded_study import BoundedStudy
+
+        return BoundedStudy(simulator, requests, settings), measured
+    plain = [replace(own, statistic=without_bounds(own.statistic)) for own in requests]
+    return Study(simulator, plain, settings), measured
 
 
 def declared_inputs(

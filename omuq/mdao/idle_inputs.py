@@ -67,8 +67,8 @@ def _needless(study: Study, names: list[str]) -> list[str]:
     places = itertools.count()
     for factor in space.factors:
         own = list(itertools.islice(places, math.prod(factor.shape)))
-        if factor.joint is not None:
-            # The other inputs of a joint distribution may tell its value.
+        if factor.joint is not None or (factor.law and factor.law.sides):
+            # The other inputs of a joint distribution may tell its value. An interval has no draws.
             columns.pop(factor.name, None)
         elif factor.name in columns:
             columns[factor.name] += own

@@ -115,7 +115,9 @@ def plot_distribution(
 ) -> Axes:
     """Plot the histogram of an output at one design, with its mean, VaR and CVaR.
 
-    The design is the one that a driver chose, or for a component or a result, its own.
+    It is that of the surrogate, if the runs have checked one, and with intervals it is the band of
+    all distribution functions. The design is the one that a driver chose, or for a component or a
+    result, its own.
 
     Parameters
     ----------

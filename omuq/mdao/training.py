@@ -139,6 +139,11 @@ def train_surrogate(
     )
     simulator = study.simulator
     with contextlib.closing(simulator), ProgressBar("training", progress) as bar:
+        if simulator.space.has_laws:
+            raise ValueError(
+                "train_surrogate needs one fixed distribution for each input, and no Interval or "
+                "Parametric. For an interval, train on a uniform distribution over it."
+            )
         variables = Variables(simulator.space)
         method._check(variables)
         settled = {name: simulator.inputs[name].default for name in design or {}}

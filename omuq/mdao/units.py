@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..statistics.base import INDEX, Constant, Expression, Operation, Statistic
+from ..statistics.bounds import Bound
 from ..statistics.joint_moments import Covariance
 from ..statistics.moments import Std
 
@@ -69,6 +70,9 @@ def measure(expression: Expression, units: Mapping[str, str | None]) -> Measured
 
     A sum takes the units of its left side, and the expression returned converts the right side.
     """
+    if isinstance(expression, Bound):
+        inner = measure(expression.statistic, units)
+        return replace(inner, expression=type(expression)(inner.expression))
     if isinstance(expression, Covariance):
         first, second = (measure(Std(name), units) for name in expression.outputs)
         return Measured(

@@ -20,6 +20,7 @@ from .function_runner import FEWEST_TO_SPLIT
 from .jobs import Job, Order, Samples
 from .pace import TIMINGS_KEPT, Pace
 from .protocol import Model
+from .row_memory import RowMemory
 from .store.catalogue import StoreUser
 from .store.probe import MEDIANS, probe
 from .store.runs import StoredRuns
@@ -72,6 +73,8 @@ class Simulator:
         self.pace, self.wants_pace = Pace(), False
         #: Told of each order of the high-fidelity model that has been carried out, and its runs.
         self.on_runs: Callable[[Order, Batch], None] | None = None
+        #: Set if the inputs have so few values that a sample may repeat another.
+        self.rows: RowMemory | None = None
         self.is_vectorized = wiring.runners[0].vectorized
         self.has_variable = wiring.runners[0].has_variable
         self._guessed = False
@@ -180,7 +183,12 @@ class Simulator:
         The failures left in a batch are those to be skipped. ``advance`` is called now and then.
         """
         self.check_store()
-        return [self._mended(batch) for batch in self._run(orders, self.policy, advance)]
+
+        def run(own: Iterable[Order]) -> list[Batch]:
+            return self._run(own, self.policy, advance)
+
+        batches = self.rows.run(orders, run) if self.rows else run(orders)
+        return list(map(self._mended, batches or ()))
 
     def find_shapes(self, design: Mapping[str, Any]) -> None:
         """Learn the shapes of a function's outputs from one run, or a few if that fails.
@@ -200,14 +208,20 @@ class Simulator:
 
     def recall(self, orders: Iterable[Order]) -> list[Batch] | None:
         """What ``run`` gave for the orders, from the store and free. None if a run is missing."""
-        batches = []
-        for order in orders:
-            job = self._job(order, self.assembled(order.design, order.draws), go_on=True)
-            self._recall(job, all_failures=True)
-            if job.unsent:
-                return None
-            batches.append(self._mended(Batch(job.count, job.outputs, job.failures)))
-        return batches
+        orders = list(orders)
+
+        def stored(own: Iterable[Order]) -> list[Batch] | None:
+            batches = []
+            for order in own:
+                job = self._job(order, self.assembled(order.design, order.draws), go_on=True)
+                self._recall(job, all_failures=True)
+                if job.unsent:
+                    return None
+                batches.append(Batch(job.count, job.outputs, job.failures))
+            return batches
+
+        found = stored(orders) or (self.rows and self.rows.run(orders, stored))
+        return list(map(self._mended, found)) if found else None if orders else []
 
     def check_store(self, at_setup: bool = False) -> None:
         """Before anything stored is first used, see that each model still gives the same."""

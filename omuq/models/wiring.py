@@ -4,7 +4,7 @@ A study has one name, shape and unit for each variable: the user's where given, 
 high-fidelity model's. Each model gets its own conversions to and from those.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -51,20 +51,22 @@ def wire(
     """
     typical = {name: value for own in declarations for name, value in own.typical_values().items()}
     typical |= {name: declared.default for name, declared in design.items()}
-    runners, opened_with = [models[0].open(typical, outputs)], [(dict(typical), outputs)]
+    drawn = {name for own in declarations for name in own.names}
+    read = {name for own in declarations for name in own.reads(design)}
+    opened = [_open(models[0], typical, outputs, read - drawn)]
     # A cheaper model whose inputs have no shapes of their own takes the high-fidelity model's.
-    typical |= {name: v.default for name, v in runners[0].inputs.items() if v.shape is not None}
-    runners += [model.open(typical, outputs) for model in models[1:]]
-    opened_with += [(typical, outputs) for _ in models[1:]]
+    typical |= {name: v.default for name, v in opened[0][0].inputs.items() if v.shape is not None}
+    opened += [_open(model, typical, outputs, read - drawn) for model in models[1:]]
+    runners, opened_with = [own for own, _ in opened], [(given, outputs) for _, given in opened]
 
     inputs = {}
     for name in typical:
         takers = [
             (m, r.inputs[name]) for m, r in zip(models, runners, strict=True) if name in r.inputs
         ]
-        if not takers:
+        if not (takers or name in read):
             raise ValueError(f"no model takes the input {name!r}.")
-        own = takers[0][1]
+        own = takers[0][1] if takers else Variable()
         if name in design and own.default is None and not own.discrete:
             own = replace(own, default=unset_design)
         inputs[name] = _settle(name, design.get(name), own, convert)
@@ -73,8 +75,8 @@ def wire(
         for name, part in declaration.parts.items():
             if inputs[name].shape is None and inputs[name].units is None and name not in design:
                 inputs[name] = replace(inputs[name], units=cast(str | None, part.units))
-        for factor in declaration.bind(inputs, convert):
-            if factor.replaces_input and factor.name in design:
+        for factor in declaration.bind(inputs, convert, design):
+            if factor.replaces_input and factor.name in design and factor.name not in read:
                 raise ValueError(
                     f"{factor.name!r} is both a design input and a random input, so the design "
                     "would have no effect. For a tolerance on it, pass apply='add' or "
@@ -93,6 +95,21 @@ def wire(
     return Wiring(
         list(models), runners, opened_with, space, declarations, names, inputs, to_model, from_model
     )
+
+
+def _open(
+    model: Model, typical: Mapping[str, Any], outputs: Sequence[str], optional: Collection[str]
+) -> tuple[Runner, dict[str, Any]]:
+    """A runner, and the inputs that it was opened with: all but the ``optional`` that it lacks."""
+    given = dict(typical)
+    while True:
+        try:
+            return model.open(given, outputs), given
+        except ValueError as error:
+            named = (name for name in optional if name in given and repr(name) in str(error))
+            if (lacking := min(named, key=str(error).find, default=None)) is None:
+                raise
+            del given[lacking]
 
 
 def _settle(name: str, declared: Variable | None, own: Variable, convert: Converter) -> Variable:

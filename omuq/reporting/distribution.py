@@ -4,15 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.interpolate import make_interp_spline
+from scipy.special import ndtri
 
+from ..estimators.output_quantiles import LEVELS
 from ..statistics.digits import with_error
+from ..statistics.normal import normal_density
 from ..statistics.scaling import deviation
 from ..statistics.tails import TAIL_RUNS
 from .records.record import Element, NothingToShowError, Part, Sampled
 
 RESAMPLES = 200
-USUAL_LEVEL = 0.95
+USUAL_LEVEL, FARTHEST_LEVEL = 0.95, 0.99
+KINDS = "Mean", "Quantile", "CVaR"
 WHY_NONE = {
+    "BoundSearch": "its runs lie all over the intervals",
+    "Enumeration": "its runs are one for each row, and not equally likely",
+    "Strata": "its runs are shared out by row, and not equally likely",
     "TrustRegion": "the trust region has only scattered runs until it checks a design",
     "Gradient": "a gradient-based search has only a few runs until it checks a design",
     "Collocation": "collocation runs the model at chosen points, not on samples",
@@ -80,12 +88,8 @@ def marks(part: Part, element: Element, runs: Distribution, level: float, tail: 
     errors = deviation([_statistics(values, weights * own, level) for own in counts])
     beyond = int(np.count_nonzero(values >= found[1]))
 
-    side, percent = "" if tail == "upper" else "lower ", f"{100 * level:.10g}%"
-    names = "mean", f"{side}VaR {percent}", f"{side}CVaR {percent}"
-    drawn = []
-    for name, kind, value, error in zip(
-        names, ("Mean", "Quantile", "CVaR"), sign * found, errors, strict=True
-    ):
+    names, drawn = _names(level, tail), []
+    for name, kind, value, error in zip(names, KINDS, sign * found, errors, strict=True):
         if own := _estimated(part, element, kind, level, tail):
             drawn.append(Mark(own[0], f"{name} {with_error(*own)}"))
         elif kind == "Mean" or beyond >= TAIL_RUNS:
@@ -95,6 +99,30 @@ def marks(part: Part, element: Element, runs: Distribution, level: float, tail: 
             basis = f"{beyond} runs" if beyond > 1 else "1 run"
             drawn.append(Mark(value, f"{name} roughly {rough}, from {basis} in the tail"))
     return drawn
+
+
+def surrogate_marks(
+    part: Part, element: Element, quantiles: NDArray, level: float, tail: str
+) -> list[Mark]:
+    """The same, from a surrogate's quantiles. It leaves out a tail that lies far out in those."""
+    sign, drawn = 1 if tail == "upper" else -1, []
+    scores = np.linspace(-4, 4, 4001)
+    values = make_interp_spline(ndtri(LEVELS), quantiles, 1)(-sign * scores)
+    weights = normal_density(scores)
+    found = sign * _statistics(sign * values, weights / weights.sum(), level)
+    scale = (quantiles[-1] - quantiles[0]) / 100
+    for name, kind, value in zip(_names(level, tail), KINDS, found, strict=True):
+        if own := _estimated(part, element, kind, level, tail):
+            drawn.append(Mark(own[0], f"{name} {with_error(*own)}"))
+        elif kind == "Mean" or level <= FARTHEST_LEVEL:
+            rough = with_error(value, scale).partition(" ")[0]
+            drawn.append(Mark(value, f"{name} about {rough}, of the surrogate"))
+    return drawn
+
+
+def _names(level: float, tail: str) -> tuple[str, str, str]:
+    side, percent = "" if tail == "upper" else "lower ", f"{100 * level:.10g}%"
+    return "mean", f"{side}VaR {percent}", f"{side}CVaR {percent}"
 
 
 def _statistics(values: NDArray, weights: NDArray, level: float) -> NDArray:

@@ -121,7 +121,7 @@ def _section(record: Record, part: Part, with_course: bool) -> dict[str, Any]:
     return {
         "part": part,
         "importance": [_picture(functools.partial(draw_importance, part, name)) for name in events],
-        "remarks": [line for line in lines if line[0] in ("method", "accuracy", "note")],
+        "remarks": [line for line in lines if line[0] in ("method", "extreme", "accuracy", "note")],
         "course": _course(Record([part], record.search)) if has_course else [],
         "pictures": {output: _of_output(part, output) for output in outputs[:MOST_OUTPUTS]},
         "left_out": outputs[MOST_OUTPUTS:],

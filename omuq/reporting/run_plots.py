@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..estimators.output_quantiles import LEVELS
 from ..estimators.results.table import elements
 from ..models.protocol import suggestion
 from ..surrogates.trained import TrainedSurrogate
 from .axes import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, SKY, given_or_new, label, legend, literal
-from .distribution import distribution, marks, sampled_runs, usual_tail
-from .records.record import NothingToShowError, Outputs, Part, choose_element
+from .band_plot import draw_band
+from .distribution import Mark, distribution, marks, sampled_runs, surrogate_marks, usual_tail
+from .records.record import Element, NothingToShowError, Outputs, Part, choose_element
 from .sensitivity import Indices, fitted_indices
 
 if TYPE_CHECKING:
@@ -36,6 +38,13 @@ def draw_distribution(
         raise ValueError(f"the level must lie between 0 and 1, such as 0.95, not {level!r}.")
     if tail not in (None, "upper", "lower"):
         raise ValueError(f"tail must be 'upper' or 'lower', not {tail!r}.")
+    quantiles = part.result._quantiles if part.result else {}
+    known = {name: quantiles[name][-1] for name in part.outline["outputs"] if name in quantiles}
+    if known and (output is None or {output, output.rpartition("[")[0]} & known.keys()):
+        element = choose_element(known, output, "outputs")
+        if len(quantiles[element.name]) == 2:
+            return draw_band(part, element, ax)
+        return _draw_smooth(part, element, level, tail, ax)
     sampled = sampled_runs(part)
     element = choose_element(_in_order(part, sampled.outputs), output, "outputs")
     runs, usual = distribution(sampled, element), usual_tail(part, element.name)
@@ -47,12 +56,33 @@ def draw_distribution(
     density = np.histogram(runs.values, edges, weights=runs.weights)[0] / np.diff(edges)
     ax = given_or_new(ax)
     ax.stairs(density, edges, fill=True, color=SKY, alpha=0.7)
-    styles = zip(found, (GREEN, ORANGE, RED), ("-", "--", "-."), strict=True)
-    # The lines end under the legend.
-    entries = [(ax.axvline(m.value, 0, 0.76, color=c, linestyle=s), m.text) for m, c, s in styles]
-    ax.set_ylim(0, 1.4 * density.max())
     basis = f"{len(runs.values):,} {'runs, weighted by importance' if weighted else 'runs'}"
     basis += f"; {runs.skipped:,} more failed" if runs.skipped else ""
+    return _marked(ax, part, element, found, density.max(), basis)
+
+
+def _draw_smooth(
+    part: Part, element: Element, level: float | None, tail: str | None, ax: Axes | None
+) -> Axes:
+    """The density of the surrogate that the runs have checked."""
+    assert part.result is not None
+    quantiles = element.column({element.name: part.result._quantiles[element.name][0]})
+    usual = usual_tail(part, element.name)
+    found = surrogate_marks(part, element, quantiles, level or usual[0], tail or usual[1])
+    edges = _edges(quantiles, 8000)
+    density = np.diff(np.interp(edges, quantiles, LEVELS, 0, 1)) / np.diff(edges)
+    ax = given_or_new(ax)
+    ax.stairs(density, edges, fill=True, color=SKY, alpha=0.7)
+    return _marked(ax, part, element, found, density.max(), "from the checked surrogate")
+
+
+def _marked(
+    ax: Axes, part: Part, element: Element, found: Sequence[Mark], height: float, basis: str
+) -> Axes:
+    styles = zip(found, (GREEN, ORANGE, RED), ("-", "--", "-."), strict=False)
+    # The lines end under the legend.
+    entries = [(ax.axvline(m.value, 0, 0.76, color=c, linestyle=s), m.text) for m, c, s in styles]
+    ax.set_ylim(0, 1.4 * height)
     title = f"Distribution of {element.label}: {basis}"
     label(ax, title, part.titled(element.label), "probability density")
     legend(ax, entries, loc="upper right", framealpha=0.95)

@@ -88,7 +88,7 @@ def _column(factor: Factor, index: tuple[int, ...]) -> Column:
     def in_floats(function: Callable[[NDArray], NDArray]) -> Callable[[NDArray], NDArray]:
         return lambda values: np.asarray(function(np.asarray(values, dtype=float)), dtype=float)
 
-    label = factor.name
+    label = factor.parameter or factor.name
     if factor.input_shape and not factor.is_shared:
         flat = np.ravel_multi_index(index, factor.shape) if index else 0
         flat = flat if factor.positions is None else factor.positions.flat[flat]

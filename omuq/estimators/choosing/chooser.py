@@ -20,7 +20,8 @@ from ..request import check_reach
 from ..sampling import Sampling, SamplingRun
 from ..visit import Findings, Method, Task, Visit
 from .cost_model import CostModel
-from .enumeration import Enumeration
+from .enumeration import LABEL as EVERY_POINT
+from .enumeration import MOST_POINTS, MOST_ROWS, Enumeration, remember_rows
 from .reasons import FEW_RUNS, sampled, sought
 from .tails import TAIL_SAMPLES, as_stage, can_be_guided, may_be_rare, tail_runs
 
@@ -48,21 +49,36 @@ class Chooser:
     ) -> None:
         self._task, self._chooses_sampler = task, chooses_sampler
         self._budget, self._least = task.budget, task.minimum_samples
-        self._sampling = Sampling(estimator, task)
+        remember_rows(task.simulator)
+        self._enumeration = every = Enumeration.of(task, MOST_ROWS)
+        self._samples_first = every is None or (every.size > MOST_POINTS and task.by_tolerance)
+        self._sampling = Sampling(estimator, replace(task, budget=every.size) if every else task)
         self._cost_model = CostModel(task.simulator, task.budget, run_seconds)
         self._is_wide = (
             task.variables.dimension > MOST_DIMENSIONS and len(task.simulator.models) == 1
         )
         self._seeker = self._tail_method() if any(map(may_be_rare, task.requests)) else None
-        self._enumeration = Enumeration.of(task)
         if self._seeker is None and self._enumeration is None:
             check_reach(task.requests, task.budget, MOST_VALUES)
         task.simulator.wants_pace = run_seconds is None
 
     def estimate(self, visit: Visit) -> Findings:
         """Estimate a design, going on from its earlier runs if there are any."""
-        if self._enumeration:
-            return self._enumeration.estimate(visit)
+        simulator, every = self._task.simulator, self._enumeration
+        if every and (not self._samples_first or EVERY_POINT in visit.entry.placed):
+            return every.estimate(visit)
+        if (rows := simulator.rows) is None:
+            return self._sample(visit)
+        saved = simulator.cost_of(rows.saved)
+
+        def spent() -> float:
+            # A budget must end the sampling, however many of its samples are free.
+            return visit.spent() + simulator.cost_of(rows.saved) - saved
+
+        found = self._sample(replace(visit, spent=spent))
+        return every.estimate(visit) if every and found.shortfall else found
+
+    def _sample(self, visit: Visit) -> Findings:
         entry = visit.entry
         if LABEL in entry.stages and (found := self._go_on_seeking(visit)):
             return found
@@ -80,6 +96,7 @@ class Chooser:
 
         def choose(runs: float) -> ControlSpec | None:
             nonlocal because
+            runs = min(runs, self._enumeration.size if self._enumeration else runs)
             fewest = FEWEST_TO_SAVE if runs < self._budget else SMALLEST_BUDGET
             if min(runs, self._budget) < fewest:
                 return None

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from ...inputs.support import finite_support
 from ...models.failures import Tally
 from ...models.jobs import Order
+from ...models.row_memory import RowMemory
+from ...models.simulator import Simulator
 from ...statistics.base import Statistic
 from ...statistics.tails import Quantile
 from ...statistics.weighted import WeightedSample
@@ -20,6 +22,8 @@ from ..visit import Findings, Task, Visit
 
 #: Sampling takes about so many runs before it believes that it has seen what matters.
 MOST_POINTS = PATIENCE
+#: The most points that are remembered, and that are all run if sampling would take as many.
+MOST_ROWS = 100_000
 LABEL = "every point"
 
 
@@ -32,13 +36,15 @@ class Enumeration:
         self._task, self._points, self._chances = task, points, chances
 
     @classmethod
-    def of(cls, task: Task) -> "Enumeration | None":
+    def of(cls, task: Task, most: float = MOST_POINTS) -> "Enumeration | None":
         """None if the points are too many, or a user's statistic cannot take weights."""
-        terms = (term for request in task.requests for term in request.statistic.terms)
-        if any(type(term)._weighted is Statistic._weighted for term in terms):
-            return None
-        support = finite_support(task.simulator.space, min(MOST_POINTS, task.budget))
-        return support and cls(task, *support)
+        support = finite_support(task.simulator.space, min(most, task.budget))
+        return cls(task, *support) if support and takes_weights(task) else None
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return len(self._points)
 
     def estimate(self, visit: Visit) -> Findings:
         """Run the points of a design, unless that has been done."""
@@ -74,6 +80,18 @@ class Enumeration:
         if self._chances[np.isnan(values[:, 0])].sum() > simulator.policy.share:
             raise simulator.policy.too_many(simulator.failures[-1], tally)
         return values
+
+
+def takes_weights(task: Task) -> bool:
+    """Whether every statistic does. One of the user's does not."""
+    terms = (term for request in task.requests for term in request.statistic.terms)
+    return all(type(term)._weighted is not Statistic._weighted for term in terms)
+
+
+def remember_rows(simulator: Simulator) -> None:
+    """Have no sample run twice, if the inputs have few enough for that to happen."""
+    if simulator.rows is None and finite_support(simulator.space, MOST_ROWS):
+        simulator.rows = RowMemory(len(simulator.models))
 
 
 def _exact(term: Statistic, sample: WeightedSample) -> NDArray:

@@ -65,10 +65,11 @@ class AdjointRuns:
                 continue
             others = simulator.wiring.runners[model].inputs.keys() - self.columns.keys()
             # No run could check a derivative by a whole number.
-            random = {own.name for own in simulator.space.factors if not own.marginal.integer}
+            random = {own.name for own in simulator.space.factors if not own.is_whole}
+            others -= {f.name for f in simulator.space.factors if f.law and f.law.reads}
             self._left_out[model] = {
                 one for one in others if one not in random or self._lack(model, (one,))
-            }
+            } | (simulator.space.reads - self.columns.keys() - random)
             if self._simulator.models[model].derivatives == "auto":
                 partials = simulator.wiring.runners[model].partials
                 rest = sorted(others - self._left_out[model])
@@ -160,7 +161,12 @@ class AdjointRuns:
             self._simulator.wiring.runners[model],
             self._simulator.models[model].derivatives,
         )
-        inputs = tuple(name for name in inputs if name in runner.inputs)
+        followers = (
+            f.name for f in self._simulator.space.factors if f.law and f.law.reads & {*inputs}
+        )
+        inputs = tuple(
+            name for name in dict.fromkeys([*inputs, *followers]) if name in runner.inputs
+        )
         partials = runner.partials(inputs, self.outputs)
         if not inputs:
             return "it takes no design variable"

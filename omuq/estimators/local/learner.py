@@ -16,10 +16,12 @@ from ...surrogates.jackknifed.choice import Trainer
 from ...surrogates.jackknifed.ensemble import FOLDS
 from ...surrogates.layout import Layout
 from ..choosing.auto import Auto
-from ..choosing.tails import can_be_guided
+from ..choosing.enumeration import remember_rows
+from ..choosing.tails import can_be_guided, may_be_rare
 from ..core.stopping_rule import OUTLIER
 from ..importance_sampling.adaptive_loop import FEWEST_RUNS
 from ..links import Uses
+from ..output_quantiles import output_quantiles
 from ..rescaling import restored
 from ..results.result import Estimate, Result
 from ..study import Study
@@ -61,6 +63,7 @@ class Learner:
         key = STREAM, len(self._blocks), study.study_cache.visits
         self.generator = np.random.default_rng(np.random.SeedSequence(study.entropy, spawn_key=key))
         self._sample_design = SampleDesign(self._variables, self.generator)
+        remember_rows(study.simulator)
         self._low_fidelity = LowFidelityChoice(study.simulator)
         self._trainers = Trainer(), Trainer(), Trainer()
         self._located: dict[Block, tuple[Hashable, NDArray]] = {}
@@ -207,10 +210,27 @@ class Learner:
         found = self._restored(self._model.statistics(design, member))
         return found | self._events.shown(design, member) if self._events else found
 
-    def natural(self, design: Design) -> dict[str, NDArray]:
-        """The best guess, with probabilities as they are."""
-        found = self.statistics(design, None)
-        return found | self._events.natural(design, None) if self._events else found
+    def natural(self, design: Design, member: int | None = None) -> dict[str, NDArray]:
+        """The same, with probabilities as they are."""
+        assert self._model is not None
+        found = self._restored(self._model.statistics(design, member))
+        return found | self._events.natural(design, member) if self._events else found
+
+    def sampling_errors(self, values: Mapping[str, NDArray]) -> dict[str, NDArray]:
+        """At most what the ``natural`` values err by, since the surrogate is only sampled."""
+        assert self._model is not None
+        root = math.sqrt(self._model.count)
+        deviations = self._restored(self._model.deviations)
+        found = {
+            name: own.reshape(np.shape(values[name])) / root for name, own in deviations.items()
+        }
+        return found | self._events.sampling_errors(values) if self._events else found
+
+    def quantiles(self, design: Design) -> dict[str, NDArray]:
+        """Those of the surrogate's outputs, as a result keeps them."""
+        assert self._model is not None
+        layout = Layout(self._study.simulator.known_shapes, self._exponents)
+        return output_quantiles(self._model.sampled(design), layout)
 
     def as_seen(self, result: Result) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
         """The values and the errors of a check, on the scale of ``statistics``."""
@@ -259,19 +279,19 @@ class Learner:
             max(runs, FEWEST_RUNS if self._seeks_tails else self._least) * 1.1, self._study.budget
         )
 
-    def checker(self, design: Design, budget: float) -> Method:
-        """What estimates a design on fresh runs, for at most ``budget``."""
+    def checker(self, design: Design, budget: float, study: Study | None = None) -> Method:
+        """What estimates a design on fresh runs, for at most ``budget``, in any study."""
+        study = study or self._study
         if (model := self._model) is None:
-            return check_method(self._study, budget, None, None, 0)
+            return check_method(study, budget, None, None, 0)
         cheap_model = self._low_fidelity.chosen if model.response.helps else None
         learned = Layout(self._study.simulator.shapes or {}, self._exponents)
 
         def predict(points: NDArray) -> NDArray:
             return learned.restored(model.predict(design, points))
 
-        return check_method(
-            self._study, budget, predict, cheap_model, model.runs, self._seeks_tails
-        )
+        seeks_tails = self._seeks_tails and any(map(may_be_rare, study.task.requests))
+        return check_method(study, budget, predict, cheap_model, model.runs, seeks_tails)
 
     def note_contradiction(self) -> None:
         """Hear that a check has contradicted the statistics."""

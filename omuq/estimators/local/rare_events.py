@@ -14,6 +14,7 @@ from ...inputs.normal_mixture import normal_mixture
 from ...statistics.base import Shape, Statistic
 from ...statistics.limit_states import LimitStates, has_limit_states
 from ...statistics.moments import Mean
+from ...statistics.normal import normal_density
 from ...statistics.probability import Event, Probability
 from ...statistics.quantile_function import QuantileFunction
 from ...statistics.sample import Sample
@@ -33,6 +34,8 @@ RARE = 0.02
 #: The points of each part of the sample, the most shifts, and the distance at which two are one.
 POINTS, MOST_SHIFTS, APART = 256, 6, 1.0
 PASSES = 3
+#: That of a normal score which is read from such a sample, roughly.
+SCORE_ERROR = 0.1
 #: The share of a round that is run about the design points, and what such a run counts for in the
 #: other statistics.
 OWN_SHARE, WEIGHT = 0.6, 1e-6
@@ -131,6 +134,14 @@ class RareEvents:
         linked, slopes = self._linked(design, None)
         allowed = self._links.tolerances(linked, slopes)
         return self._links.shaped(np.where(np.isinf(allowed), slopes / 20, allowed))
+
+    def sampling_errors(self, values: Mapping[str, NDArray]) -> dict[str, NDArray]:
+        """About those of ``natural``, which are these values."""
+        scales = {
+            own.name: 1.0 if own.of_index else normal_density(ndtri(values[own.name]))
+            for own in self._links.requests
+        }
+        return {name: SCORE_ERROR * own + 0 * values[name] for name, own in scales.items()}
 
     def as_seen(self, result: Result) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
         """The values and the errors of a check, on the scale of ``shown``."""

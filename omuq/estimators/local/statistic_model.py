@@ -60,7 +60,7 @@ class StatisticModel:
         count: int,
         cheap_model: int | None,
     ) -> None:
-        self.scaling, self.response, self._terms = scaling, response, terms
+        self.scaling, self.response, self._terms, self.count = scaling, response, terms, count
         offsets = scaling.offsets(reference)
         self._sheet, middle = response.sheet(offsets[:count]), np.zeros(len(scaling.units))
         self._context = self._sheet(middle, EVEN)
@@ -119,6 +119,10 @@ class StatisticModel:
         shift += self._shrinkage.removal(point, terms)
         shift += sum(each.offset(point) for each in self._at_iterates)
         return self._terms.statistics(self._terms.shifted(terms, shift))
+
+    def sampled(self, design: Design) -> NDArray:
+        """The outputs at a design, on the points that serve every design."""
+        return self._sheet(self._point(design), EVEN)
 
     def place(self, design: Design, member: int | None) -> tuple[NDArray, NDArray]:
         """What a sheet of its response takes, for a design and a replicate."""

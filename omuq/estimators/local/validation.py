@@ -11,6 +11,7 @@ from ...surrogates.layout import Layout
 from ...surrogates.variables import Variables
 from ..base import EstimatorSpec, Sampler, SamplingEstimator
 from ..choosing.auto import Auto
+from ..choosing.enumeration import Enumeration
 from ..controls.control_spec import ControlSpec
 from ..core.groups import Scheme, Source
 from ..core.stopping_rule import SURROGATE_PATIENCE
@@ -80,6 +81,8 @@ def check_method(
     spec, simulator = study.estimator._estimator_spec, study.simulator
     if spec.seeks_tails and (own := study.estimator._own_method(task)):
         return own
+    if type(study.estimator) is Auto and (exact := Enumeration.of(task)):
+        return exact
     if predict is None:
         return Sampling(MonteCarlo(), task)
 

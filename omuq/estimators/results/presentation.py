@@ -12,6 +12,8 @@ from ...statistics.digits import amount, with_error
 from .table import Number, Table, elements, printable
 
 MOST_IN_A_LINE = 8
+#: Beyond this, the runs that sampling would take say only that a surrogate is exact.
+LARGEST_SHOWN = 1e12
 #: The methods of the results that a driver notes on its way, which no fresh run has checked.
 SEARCH_METHODS = "TrustRegion", "Gradient"
 
@@ -73,7 +75,9 @@ def remarks(result: ShownResult) -> list[tuple[str, str]]:
     """What stands under the table, each line with its label."""
     runs = [f"{n:,} of {name}" for name, n in result.runs_by_model.items() if n]
     cost = amount(result.cost) + (f" (runs: {_listed(runs)})" if runs else ", already paid for")
-    if result.cost and 0 < result.monte_carlo_cost < math.inf:
+    if result.cost and LARGEST_SHOWN < result.monte_carlo_cost < math.inf:
+        cost += f"; plain Monte Carlo: over {amount(LARGEST_SHOWN)}"
+    elif result.cost and 0 < result.monte_carlo_cost < math.inf:
         cost += f"; plain Monte Carlo: about {amount(result.monte_carlo_cost)}"
     accuracy = "" if result.converged else "NOT converged: a tolerance is missed, or runs are few"
     if result.method in SEARCH_METHODS:
@@ -82,6 +86,11 @@ def remarks(result: ShownResult) -> list[tuple[str, str]]:
     lines = [
         ("design", named_values(result.design)),
         ("method", result.method + (f". {result.reason}" if result.reason else "")),
+        *(
+            ("extreme", f"{k} at {named_values(v.location)}")
+            for k, v in result.items()
+            if v.location
+        ),
         ("cost", cost),
         ("accuracy", accuracy),
         ("failed runs", f"{len(failures):,}. The first: {failures[0]}" if failures else ""),
@@ -130,6 +139,7 @@ def as_dict(result: ShownResult) -> dict[str, Any]:
             "weights": estimate.weights,
         }
         | ({"design_points": [*map(vars, own)]} if (own := estimate.design_points) else {})
+        | ({"location": estimate.location} if estimate.location else {})
         for name, estimate in result.items()
     }
     fields = {name: value for name, value in vars(result).items() if not name.startswith("_")}

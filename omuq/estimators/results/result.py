@@ -69,6 +69,9 @@ class Estimate:
         the weight of the earlier estimate, for a model at the neighbour.
     design_points : tuple of DesignPoint
         Those of a probability or a reliability index, the likeliest first, if the method has any.
+    location : dict
+        Where the extreme of a statistic with one bound lies: the value of each interval, by a label
+        such as ``"friction"`` or ``"load.scale"``. That of an array has a row for each element.
 
     Examples
     --------
@@ -89,6 +92,7 @@ class Estimate:
     _dof: Any = field(default=math.inf, repr=False)
     _bounds: tuple[float, float] = field(default=(-math.inf, math.inf), repr=False)
     design_points: tuple[DesignPoint, ...] = field(default=(), kw_only=True)
+    location: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
     def __str__(self) -> str:
         return presentation.in_a_line(self.value, self.rmse)
@@ -180,6 +184,9 @@ class Result(Mapping[str, Estimate]):
     failures: tuple[Failure, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     reason: str = ""
+    #: By output, its quantiles at ``LEVELS`` on a checked surrogate: of shape (1, levels, ...), or
+    #: (2, levels, ...) for their least and their greatest values over any intervals.
+    _quantiles: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__

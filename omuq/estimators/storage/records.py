@@ -81,6 +81,8 @@ def entry_record(entry: Entry) -> dict[str, Any]:
     estimates = {name: _fields(estimate, ESTIMATE_FIELDS) for name, estimate in result.items()}
     for name in (name for name in result if result[name].design_points):
         estimates[name]["points"] = [_fields(p, POINT_FIELDS) for p in result[name].design_points]
+    for name in (name for name in result if result[name].location):
+        estimates[name]["location"] = dict(result[name].location)
     summaries = {
         name: {k: _fields(s, SUMMARY_FIELDS) for k, s in known.items() if isinstance(k, str)}
         for name, known in (("earlier", entry.earlier), ("summaries", entry.summaries))
@@ -98,6 +100,7 @@ def entry_record(entry: Entry) -> dict[str, Any]:
             "estimates": estimates,
             "details": dict(result.details),
             "reason": result.reason,
+            **({"quantiles": dict(result._quantiles)} if result._quantiles else {}),
             "failures": failure_records(result.failures),
         },
     }
@@ -125,11 +128,18 @@ def read_result(record: dict[str, Any]) -> Result:
         for array in (number for number in numbers if isinstance(number, np.ndarray)):
             array.flags.writeable = False
         points = tuple(DesignPoint(**point) for point in own.get("points", ()))
-        estimates[name] = Estimate(**_keywords(own, ESTIMATE_FIELDS), design_points=points)
+        estimates[name] = Estimate(
+            **_keywords(own, ESTIMATE_FIELDS),
+            design_points=points,
+            location=own.get("location", {}),
+        )
     fields_by_name = {name: record[name] for name in RESULT_FIELDS}
     failures, details = read_failures(record["failures"]), record.get("details", {})
-    reason = record.get("reason", "")
-    return Result(estimates, **fields_by_name, failures=failures, details=details, reason=reason)
+    fields_by_name |= {
+        "reason": record.get("reason", ""),
+        "_quantiles": record.get("quantiles", {}),
+    }
+    return Result(estimates, **fields_by_name, failures=failures, details=details)
 
 
 def _group_record(stream: Stream, sources: tuple[Source, ...]) -> dict[str, Any]:

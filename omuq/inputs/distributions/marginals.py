@@ -15,6 +15,8 @@ from scipy.special import ndtr, ndtri
 from .agreement import Sampler, check_inverse, follows, in_steps, is_wrapped
 from .chaospy_faults import check_variable, has_odd_power, mended, repeatable
 from .empirical import Empirical
+from .interval import Interval
+from .parametric import Parametric
 from .seed import Seed, level_of, seed_at
 
 PROBE_LEVELS = np.array([1e-4, 0.01, 0.25, 0.5, 0.75, 0.99, 1 - 1e-4])
@@ -102,6 +104,11 @@ def as_marginal(distribution: Any) -> Marginal:
         )
     if isinstance(distribution, Empirical):
         return _from_data(distribution)
+    if isinstance(distribution, Interval | Parametric):
+        raise TypeError(
+            f"is {distribution!r}, which stands only by itself: not in a copula, a field or "
+            "another's parameter."
+        )
     if isinstance(distribution, Seed):
         return Marginal(seed_at, level_of, seed_at(0.5), True)
     if hasattr(distribution, "inv") and hasattr(distribution, "stochastic_dependent"):

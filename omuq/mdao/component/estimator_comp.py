@@ -12,7 +12,6 @@ import openmdao.api as om
 from numpy.typing import ArrayLike
 
 from ...estimators.common_samples.chain_rule import NoDerivativeError
-from ...estimators.common_samples.suitability import check_suitable
 from ...estimators.request import Request
 from ...estimators.results.result import AccuracyWarning, Result
 from ...estimators.storage.cache import Answer, design_key
@@ -303,8 +302,6 @@ class EstimatorComp(om.ExplicitComponent):
             simulator = study.simulator
             self._study = study
             self._sample_sets = SampleSets(study, options["common_samples"])
-            if options["common_samples"]:
-                check_suitable(study.estimator)
             design = {name: simulator.inputs[name] for name in self._design_inputs}
             start = {name: variable.default for name, variable in design.items()}
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...estimators.common_samples.sample_path import SamplePath
-from ...estimators.common_samples.suitability import can_be_replaced
+from ...estimators.common_samples.suitability import can_be_replaced, check_suitable
 from ...estimators.core.groups import Group
 from ...estimators.storage.cache import design_key
 from ...estimators.study import Study
@@ -19,6 +19,14 @@ class SampleSets:
 
     def __init__(self, study: Study, common: bool) -> None:
         self._study, self._common = study, common
+        if common and study.simulator.space.box:
+            raise ValueError(
+                "intervals cannot work with common_samples=True: a bound jumps from one extreme to "
+                "another, and must be searched for at each design. Use omuq.GradientDriver or "
+                "omuq.TrustRegionDriver."
+            )
+        if common:
+            check_suitable(study.estimator)
         #: Whether the user has been told that the component's own samples miss a tolerance.
         self.told_of_shortfall = False
         self._renewals = 0
@@ -28,7 +36,7 @@ class SampleSets:
     @property
     def can_draw(self) -> bool:
         """Whether a driver can put the component on samples of its choice."""
-        return can_be_replaced(self._study.estimator)
+        return can_be_replaced(self._study.estimator) and not self._study.simulator.space.box
 
     @property
     def are_analytic(self) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import openmdao.api as om
@@ -11,20 +11,21 @@ from numpy.typing import NDArray
 from openmdao.core.driver import Driver
 
 from ...estimators.gradient_based.tracker import UNCORRECTED, Tracker
+from ...estimators.intervals.bounded_study import BoundedStudy
+from ...estimators.intervals.under_drivers import TrackedScenarios
 from ...estimators.links import Uses
 from ...optimizers.gradient_based.sampled_model import Accuracy, Source
 from ...reporting.progress import ProgressBar
 from ...statistics.scaling import shifted
 from .. import compat
 from ..component.steering import steer
+from ..ranks import Returned
 from .driver_variables import Checkpoint, DriverVariables
 from .noise_propagation import NoiseSources
 from .outer_derivatives import OuterCheck, check_differentiable
 from .steered_model import OnRound, SteeredModel, failing_design
 
 Design = Mapping[str, Any]
-#: Gives a number for each element of each statistic, from a tracker and its design.
-Reading = Callable[[Tracker, Design], dict[str, NDArray]]
 
 
 class GradientModel(SteeredModel[Tracker]):
@@ -42,6 +43,8 @@ class GradientModel(SteeredModel[Tracker]):
 
         def tracker(component: Any, uses: Uses) -> Tracker:
             check_differentiable(component, variables, sources)
+            if isinstance(component._study, BoundedStudy):
+                return cast(Tracker, TrackedScenarios(component._study, uses))
             return Tracker(component._study, uses)
 
         super().__init__(variables, sources, budget, on_round, tracker)
@@ -75,13 +78,11 @@ class GradientModel(SteeredModel[Tracker]):
 
     def accuracy(self, design: np.ndarray) -> Accuracy:
         values = self._extrapolated(design)
-        return Accuracy(
-            *(self._carried(values, own) for own in (Tracker.errors, Tracker.tolerances))
-        )
+        return Accuracy(*(self._carried(values, own) for own in ("errors", "tolerances")))
 
     def replicates(self) -> list[np.ndarray]:
-        self._run(None, self._reader(Tracker.statistics))
-        folds = range(max(self._each(lambda tracker: tracker.folds)))
+        self._run(None, self._reader("statistics"))
+        folds = range(max(self._each_tracker(lambda tracker: tracker.folds)))
         return [self._divided(self._totals(fold) - self._jacobian) for fold in folds]
 
     def correction(self, design: np.ndarray) -> np.ndarray | None:
@@ -90,13 +91,13 @@ class GradientModel(SteeredModel[Tracker]):
         return self._divided(self._jacobian - self._totals(UNCORRECTED))
 
     def batch(self) -> int:
-        return min(self._each(lambda tracker: tracker.batches.count))
+        return min(self._each_tracker(lambda tracker: tracker.batches.count))
 
     def shortfall(self) -> float:
-        return max(self._each(lambda tracker: tracker.shortfall))
+        return max(self._each_tracker(lambda tracker: tracker.shortfall))
 
     def costs(self) -> tuple[float, float]:
-        both = self._each(lambda tracker: (tracker.batches.cost, tracker.corrected.cost))
+        both = self._each_tracker(lambda tracker: (tracker.batches.cost, tracker.corrected.cost))
         return sum(own[0] for own in both), sum(own[1] for own in both)
 
     def grow(self, factor: float) -> bool:
@@ -106,17 +107,17 @@ class GradientModel(SteeredModel[Tracker]):
             before, tracker.batches.count = tracker.batches.count, tracker.batches.grown(factor)
             return tracker.batches.count > before
 
-        return factor > 1.2 and any(self._each(grown))
+        return factor > 1.2 and any(self._each_tracker(grown))
 
     def refine(self) -> None:
-        self._each(lambda tracker: tracker.corrected.refine())
+        self._each_tracker(lambda tracker: tracker.corrected.refine())
 
     def drop_low_fidelity(self) -> bool:
-        return any(self._each(lambda tracker: tracker.corrected.drop_low_fidelity()))
+        return any(self._each_tracker(lambda tracker: tracker.corrected.drop_low_fidelity()))
 
     def record(self, design: np.ndarray) -> None:
         def settle() -> None:
-            self._run(design, self._reader(Tracker.natural))
+            self._run(design, self._reader("natural"))
             self._sources.gather(self._account)
 
         self._on_round(self, settle)
@@ -130,10 +131,15 @@ class GradientModel(SteeredModel[Tracker]):
         else:
             self.give_up()
 
-    def _reader(self, reading: Reading) -> Callable[[Any, Design], dict[str, NDArray]]:
+    def _each_tracker(self, action: Callable[[Tracker], Returned]) -> list[Returned]:
+        """A study with intervals has one for each scenario."""
+        found = self._each(lambda own: [*map(action, getattr(own, "trackers", [own]))])
+        return [each for own in found for each in own]
+
+    def _reader(self, reading: str) -> Callable[[Any, Design], dict[str, NDArray]]:
         def read(component: Any, design: Design) -> dict[str, NDArray]:
             self._designs[component] = design
-            return reading(self._learners[component], design)
+            return getattr(self._learners[component], reading)(design)
 
         return read
 
@@ -146,7 +152,7 @@ class GradientModel(SteeredModel[Tracker]):
         return self._variables.values()
 
     def _extrapolated(self, design: np.ndarray) -> np.ndarray:
-        return self._run(design, self._reader(Tracker.statistics))
+        return self._run(design, self._reader("statistics"))
 
     def _totals(self, fold: int | None) -> np.ndarray:
         def partials(component: Any, design: Design) -> dict[tuple[str, str], NDArray]:
@@ -168,10 +174,8 @@ class GradientModel(SteeredModel[Tracker]):
     def _divided(self, jacobian: np.ndarray) -> np.ndarray:
         return np.asarray(shifted(jacobian, -self._variables.scales.exponents[:, None]))
 
-    def _carried(
-        self, values: np.ndarray, errors: Reading, statistics: Reading = Tracker.statistics
-    ) -> np.ndarray:
-        """Errors of the statistics, as those of the responses."""
-        own = self._sources.gather(lambda c: errors(self._learners[c], self._designs[c]))
-        with steer(self._learners, predict=self._reader(statistics)):
+    def _carried(self, values: np.ndarray, errors: str) -> np.ndarray:
+        """The errors that a tracker's method of this name gives, as those of the responses."""
+        own = self._sources.gather(lambda c: self._reader(errors)(c, self._designs[c]))
+        with steer(self._learners, predict=self._reader("statistics")):
             return self._variables.scales.divided(self._sources.propagated(values, own))

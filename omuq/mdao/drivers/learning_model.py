@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import openmdao.api as om
 from numpy.typing import NDArray
 
+from ...estimators.intervals.bounded_study import BoundedStudy
+from ...estimators.intervals.under_drivers import LearnedScenarios
+from ...estimators.links import Uses
 from ...estimators.local.learner import Learner
+from ...estimators.study import Study
 from ...reporting.progress import ProgressBar
 from ...surrogates.jackknifed.ensemble import FOLDS
 from ..component.steering import steer
@@ -38,7 +42,7 @@ class LearningModel(SteeredModel[Learner]):
             sources,
             budget,
             on_round,
-            lambda c, uses: Learner(c._study, free_variables, uses),
+            lambda c, uses: _learner(c._study, free_variables, uses),
         )
         self._member: int | None = None
         #: Whether probabilities are given as they are, for a record.
@@ -50,7 +54,7 @@ class LearningModel(SteeredModel[Learner]):
         )
 
     def start(self, design: np.ndarray) -> bool:
-        self._each(Learner.forget)
+        self._each(lambda learner: learner.forget())
         started = self.predict(design, None) is not None
         if started:
             self._sources.gather(self._account)
@@ -92,7 +96,7 @@ class LearningModel(SteeredModel[Learner]):
         return max(self._each(lambda learner: learner.residual_runs))
 
     def chance_share(self) -> float:
-        return max(self._each(Learner.chance_share))
+        return max(self._each(lambda learner: learner.chance_share()))
 
     def affordable(self, runs: int) -> int:
         left, wanted = self.left(), runs
@@ -134,7 +138,7 @@ class LearningModel(SteeredModel[Learner]):
             )
 
     def note_contradiction(self) -> None:
-        self._each(Learner.note_contradiction)
+        self._each(lambda learner: learner.note_contradiction())
         self.believe_check()
 
     def record(self, design: np.ndarray) -> None:
@@ -165,3 +169,9 @@ class LearningModel(SteeredModel[Learner]):
     def _inputs(self, design: np.ndarray) -> dict[Any, Mapping[str, Any]] | None:
         """What each learner of this rank is given at a design."""
         return None if self.predict(design, None) is None else dict(self._designs)
+
+
+def _learner(study: Study, free_variables: int, uses: Uses) -> Learner:
+    if isinstance(study, BoundedStudy):
+        return cast(Learner, LearnedScenarios(study, free_variables, uses))
+    return Learner(study, free_variables, uses)

@@ -4,7 +4,7 @@ import contextlib
 import io
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from ...estimators.study import Study
 from ...models.failures import SampleError
 from ...models.protocol import Context
 from ...statistics.base import Expression
+from ...statistics.bounds import UpperBound, has_bounds
 from ...statistics.digits import amount, with_error
 from ...statistics.moments import Mean, Std
 from ...statistics.probability import Probability
@@ -156,6 +157,11 @@ def _requests(uq: RobustComp) -> list[Request]:
         if not own.is_equality and own.sides:
             chance = _violation(own, uq.pilot.means[own.output].shape, own in uq.moving)
             requests.append(Request(f"violation of {own.name}", chance, *CHANCE))
+    if plan.has_intervals:
+        return [
+            r if has_bounds(s := r.statistic) else replace(r, statistic=UpperBound(s))
+            for r in requests
+        ]
     return requests
 
 

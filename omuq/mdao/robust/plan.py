@@ -19,6 +19,7 @@ from ..wrapping.inner_constraints import listed
 from ..wrapping.inner_problem import finish_setup
 from ..wrapping.inner_variables import free_variables, why_not_free
 from .exact_comp import needed_parts
+from .worst_case import at_worst
 
 DEFAULT_RELIABILITY = 0.99
 
@@ -46,7 +47,9 @@ class Plan:
         reliability: Any,
         recourse: Any,
         in_mean: Any,
+        has_intervals: bool,
     ) -> None:
+        self.has_intervals = has_intervals
         self.build, self.name = build, default_name(build)
         self.problem = problem = build_problem(build, self.name, Context())
         finish_setup(problem, self.name, {}, strict=False, quiet=True)
@@ -71,6 +74,8 @@ class Plan:
         self.in_mean = self._named("in_mean", in_mean, self.constraints, "constraint")
         self._statistics = {self.objective: {"": _made("objective", objective, self.objective)}}
         self.asked_for = self._read_reliability(reliability) + self.in_mean
+        if has_intervals:
+            self._statistics = {k: at_worst(k, v) for k, v in self._statistics.items()}
 
         adapted = declared.downstream([own.source for own in self.recourse])
         held = [own for own in self.constraints if own.source in adapted]

@@ -44,6 +44,8 @@ class RobustComp(EstimatorComp):
             )
             return
         self.add_statistic(name, statistic, rmse=rmse, rtol=rtol)
+        if self.side_studies.plan.has_intervals:
+            return
         self._shares[name] = share
         for output in {output for term in statistic.terms for output in term.outputs}:
             self._scatters[output] = f"{exposed(output)}:std"

@@ -1,5 +1,6 @@
 """Builds the robust Problem of a finished deterministic one."""
 
+import contextlib
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
@@ -12,9 +13,11 @@ from openmdao.core.driver import Driver
 
 from ...estimators.request import Request
 from ...statistics.base import Expression
+from ...statistics.bounds import UpperBound
 from ...statistics.moments import Mean
 from ..assembly import assemble, check_dict, check_input_name, declared_inputs
 from ..component.estimator_options import read_settings
+from ..component.sample_sets import SampleSets
 from ..drivers.driver_base import DriverBase
 from ..drivers.gradient_driver import GradientDriver
 from ..drivers.trust_region_driver import TrustRegionDriver
@@ -29,6 +32,7 @@ from .plan import DEFAULT_RELIABILITY, Plan
 from .robust_comp import RobustComp
 from .side_study import SideStudies, model_of
 from .tolerances import SHARE, changes
+from .worst_case import has_intervals, spread
 
 SCALING = "ref", "ref0", "adder", "scaler"
 
@@ -54,7 +58,8 @@ def robust_problem(
     build : callable
         Takes no arguments, and returns a new ``om.Problem``, set up or not.
     inputs : dict
-        A distribution, or a ``RandomInput``, for each random input.
+        A distribution, or a ``RandomInput``, for each random input. With any ``Interval``, each
+        statistic that has no bound is taken at its worst.
     objective : callable
         Makes a statistic from the name of the objective.
     reliability : float, callable or dict
@@ -103,11 +108,13 @@ def robust_problem(
         options.setdefault("common_samples", True)
     uq = RobustComp(**options)
     random = [name for names in inputs for name in (names if isinstance(names, tuple) else [names])]
-    plan = Plan(build, random, objective, reliability, recourse, in_mean)
+    plan = Plan(build, random, objective, reliability, recourse, in_mean, has_intervals(inputs))
     uq.options["model"] = model_of(plan)
     studies = SideStudies(plan, inputs, read_settings(uq.options))
-    _rehearse(studies, uq.options["low_fidelity"])
-    pilot = run_pilot(studies, _outputs(plan), with_derivatives=driver is None)
+    _rehearse(studies, uq.options["low_fidelity"], uq.options["common_samples"])
+    pilot = run_pilot(
+        replace(studies, inputs=spread(inputs)), _outputs(plan), with_derivatives=driver is None
+    )
     uq.begin(studies, pilot)
 
     prob = om.Problem(driver=driver or (TrustRegionDriver if pilot.lack else GradientDriver)())
@@ -138,14 +145,16 @@ def _check(build: Any, inputs: Any, rtol: Any, driver: Any, options: Mapping[str
         raise TypeError("robust_problem takes no `model`: that is the Problem of `build`.")
 
 
-def _rehearse(studies: SideStudies, low_fidelity: Any) -> None:
+def _rehearse(studies: SideStudies, low_fidelity: Any, common_samples: bool) -> None:
     """Refuse the options that the pilot does without, before it runs."""
     plan = studies.plan
-    requests = [Request(name, Mean(name), rmse=1.0) for name in _outputs(plan)]
+    requests = [Request(name, UpperBound(Mean(name)), rmse=1.0) for name in _outputs(plan)]
     declared = declared_inputs(dict.fromkeys(plan.start), studies.inputs)
     settings = replace(studies.settings, store=None, sample_recorder=None, procs_per_model=None)
     with warnings.catch_warnings(action="ignore"):
-        assemble(model_of(plan), low_fidelity, *declared, requests, settings)[0].simulator.close()
+        study, _ = assemble(model_of(plan), low_fidelity, *declared, requests, settings)
+    with contextlib.closing(study.simulator):
+        SampleSets(study, common_samples)
 
 
 def _outputs(plan: Plan) -> list[str]:

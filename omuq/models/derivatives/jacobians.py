@@ -21,6 +21,8 @@ from .differences import run_nearby
 from .differentiated import DERIVATIVE_COST, JACOBIAN, Differentiated
 
 SAME_UNITS = 1.0, 0.0
+#: The relative step of central differences through a distribution, which cost no run.
+LAW_STEP = 1e-5
 DIFFERENCED = "so finite differences are used, at a run for each variable and sample."
 MEND = (
     "Look for a wrong or missing partial with check_partials. SystemModel's "
@@ -51,12 +53,25 @@ class Jacobians:
         moved = {name: np.zeros(math.prod(wiring.inputs[name].shape or ()), bool) for name in taken}
         #: The variables of each design input that the model takes.
         self.columns: dict[str, range] = {}
-        for name in sorted(wiring.design & taken) if design else ():
+        read = wiring.space.reads - set(left_out)
+        for name in sorted(wiring.design & taken | read) if design else ():
             if not wiring.inputs[name].discrete:
-                start, moved[name][:] = sum(map(len, self.columns.values())), True
-                self.columns[name] = range(start, start + len(moved[name]))
-        for factor in wiring.space.factors if random else ():
-            if factor.name in taken:
+                start = sum(map(len, self.columns.values()))
+                self.columns[name] = range(
+                    start, start + math.prod(wiring.inputs[name].shape or ())
+                )
+                if name in moved:
+                    moved[name][:] = True
+        for factor in wiring.space.factors:
+            follows = factor.law is not None and not self.columns.keys().isdisjoint(
+                factor.law.reads
+            )
+            if follows and factor.is_whole:
+                raise ValueError(
+                    f"random input {factor.name!r} takes whole numbers, and its distribution "
+                    "depends on the design, so its runs have no derivatives. Use TrustRegionDriver."
+                )
+            if (random or follows) and factor.name in taken:
                 moved[factor.name][... if factor.positions is None else factor.positions] = True
         self._by = {k: np.flatnonzero(moved[k]) for k in sorted(moved) if moved[k].any()}
         kinds = " by all inputs" if design else " by random inputs"
@@ -167,7 +182,7 @@ class Jacobians:
     def _chained(self, order: Order, jacobian: NDArray) -> NDArray:
         """From the model's own variables and units to the study's.
 
-        An input is affine in each variable alone, so a difference of any size is exact.
+        An input without a law is affine in each variable alone, so any difference is exact.
         """
         simulator, wiring, design = self._simulator, self._simulator.wiring, order.design
         heights = {k: math.prod(shape) for k, shape in sorted((simulator.shapes or {}).items())}
@@ -175,7 +190,27 @@ class Jacobians:
         blocks = dict(zip(self._by, np.split(jacobian, edges[:-1], axis=2), strict=True))
         units = {name: wiring.to_model[self._model].get(name, SAME_UNITS)[0] for name in blocks}
         before, found = simulator.assembled(design, order.draws), []
-        for name in self.columns:
+
+        def through_laws(name: str, element: int) -> NDArray:
+            ends, value = [], np.array(design[name], dtype=float)
+            step = LAW_STEP * (abs(value.flat[element]) or np.abs(value).max() or 1.0)
+            for sign in 1, -1:
+                moved = value.copy()
+                moved.flat[element] += sign * step
+                ends.append(
+                    {name: moved[None]}
+                    | simulator.assembled({**design, name: moved[()]}, order.draws)
+                )
+            total = np.zeros(jacobian.shape[:2])
+            for own in ends[0].keys() & blocks.keys():
+                change = (ends[0][own] - ends[1][own]).reshape(len(ends[0][own]), 1, -1)
+                total += (blocks[own] * change[..., self._by[own]]).sum(axis=2) * units[own]
+            return total / (2 * step)
+
+        for name, columns in self.columns.items():
+            if name in wiring.space.reads:
+                found.append(np.stack([through_laws(name, n) for n in range(len(columns))], axis=2))
+                continue
             slopes = np.ones(())
             if name in before:
                 step = float(np.abs(before[name]).max() + np.abs(design[name]).max()) or 1.0
@@ -187,6 +222,8 @@ class Jacobians:
             found.append(np.zeros((*jacobian.shape[:2], drawn[0].size)))
             if name in blocks:
                 steps = np.ceil(np.maximum(np.abs(drawn), 1.0))
+                if factor.law or factor.parameter:
+                    steps = np.where(drawn == 0, 1.0, np.abs(drawn).max()) * LAW_STEP**1.5
                 draws = [*order.draws[:number], drawn + steps, *order.draws[number + 1 :]]
                 change = (simulator.assembled(design, draws)[name] - before[name]) * units[name]
                 block = blocks[name][..., np.searchsorted(self._by[name], factor.places)]

@@ -1,6 +1,7 @@
 """What the user declared of a study, as plain data."""
 
 import functools
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -55,7 +56,7 @@ class Outline:
 
     def acts_on(self, design: Mapping[str, Any]) -> bool:
         """Whether the random inputs move with the design."""
-        return any(factor.name in design for factor in self.space.factors)
+        return bool(self.space.reads) or any(own.name in design for own in self.space.factors)
 
     def reference(self, design: Mapping[str, Any]) -> dict[str, NDArray] | None:
         """An even sample of the random inputs, unless they are too many."""
@@ -74,6 +75,12 @@ class Outline:
         # The factors of one input that act in the same way keep the order of their declarations.
         waiting = list(self._parts)
         for number, factor in enumerate(self.space.factors):
+            if factor.parameter:
+                quantiles, text = self._quantiles(number, factor), "a parameter, drawn"
+                rows += [
+                    [next(labels, factor.parameter), text, "", *q] for q in quantiles.T.tolist()
+                ]
+                continue
             kinds = [(name, str(own.apply)) for name, own in waiting]
             _, random = waiting.pop(kinds.index((factor.name, factor.apply)))
             text = ACTIONS[factor.apply] + _described(random.distribution)
@@ -88,6 +95,8 @@ class Outline:
         return rows
 
     def _quantiles(self, number: int, factor: Factor) -> NDArray:
+        if factor.law:
+            return np.full((len(LEVELS), math.prod(factor.shape)), np.nan)
         if factor.joint is None:
             found = factor.marginal.quantile(np.multiply.outer(LEVELS, np.ones(factor.shape)))
         else:

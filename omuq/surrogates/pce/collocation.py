@@ -143,7 +143,7 @@ class CollocationRule(Surrogate):
                 f"{self!r}: {name!r} is no random input. {suggestion(str(name), labels)}"
             )
         pairs = zip(labels, names, strict=True)
-        return [int(self.points.get(label, self.points.get(name, 2))) for label, name in pairs]
+        return [int(self.points.get(label) or self.points.get(name, 2)) for label, name in pairs]
 
     def _check_runs(self, runs: int | None, factors: int, remedies: list[str]) -> None:
         if runs is None or runs > self.run_limit:

@@ -79,7 +79,7 @@ class Galerkin(Surrogate):
                 "or leave out the equation to fit an expansion to runs."
             )
         whole = self.ode._check_names({factor.name for factor in factors})
-        if whole and all(factor.replaces_input for factor in factors):
+        if whole and all(factor.replaces_input and not factor.law for factor in factors):
             self.ode._rehearse(variables.space.assemble({}, variables.space.medians()), {}, None)
 
     def _check_evaluator(self, variables: Variables, evaluator: ModelEvaluator) -> None:

@@ -1,0 +1,1 @@
+"""Bounds of statistics over intervals: the search for them, and their check."""
