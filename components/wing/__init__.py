@@ -9,7 +9,16 @@ except ModuleNotFoundError as error:
         name=error.name,
     ) from error
 
+from .geometry import BAY_CENTRES
 from .group import Wing
 from .problem import BOUNDS, DISTRIBUTIONS, MAX_THICKNESS_CHANGE, START, ThicknessChange
 
-__all__ = ["BOUNDS", "DISTRIBUTIONS", "MAX_THICKNESS_CHANGE", "START", "ThicknessChange", "Wing"]
+__all__ = [
+    "BAY_CENTRES",
+    "BOUNDS",
+    "DISTRIBUTIONS",
+    "MAX_THICKNESS_CHANGE",
+    "START",
+    "ThicknessChange",
+    "Wing",
+]

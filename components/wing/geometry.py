@@ -21,6 +21,9 @@ THICKNESS_RATIO = 0.12
 #: Positions of the 20 ribs over the half-span. The ninth is at the taper break.
 RIBS = np.concatenate([np.linspace(0, TAPER_BREAK, 9), np.linspace(TAPER_BREAK, 1, 12)[1:]])
 BAYS = len(RIBS) - 1
+#: Distance from the root to the middle of each bay, in m: where its thicknesses belong.
+BAY_CENTRES = (RIBS[:-1] + RIBS[1:]) / 2 * SPAN / 2
+BAY_CENTRES.flags.writeable = False
 #: Where the twist is given. The root has none, since trim would only undo it.
 TWIST_STATIONS = np.linspace(0, 1, 9)[1:]
 

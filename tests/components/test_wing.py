@@ -7,6 +7,7 @@ import pytest
 from scipy.special import logsumexp
 
 from omuq_components.wing import (
+    BAY_CENTRES,
     BOUNDS,
     DISTRIBUTIONS,
     MAX_THICKNESS_CHANGE,
@@ -39,6 +40,11 @@ def test_every_mesh_has_the_planform_of_the_thesis_and_feels_every_design_variab
     assert geometry.twist_map(mesh).any(axis=0).all()
     assert geometry.thickness_map(mesh).any(axis=0).all()
     assert sum(values.size for values in START.values()) == 46
+
+
+def test_bay_centres_are_the_middles_of_the_elements_that_take_their_thickness():
+    y = -geometry.surface("medium")["mesh"][0, :, 1]
+    assert geometry.thickness_map("medium") @ BAY_CENTRES == pytest.approx((y[:-1] + y[1:]) / 2)
 
 
 @pytest.mark.parametrize("name", DISTRIBUTIONS)

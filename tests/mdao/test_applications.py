@@ -46,6 +46,19 @@ def test_wing_keeps_to_its_budget_and_its_linear_limits(quick):
     assert prob["drag"] == pytest.approx(8400 + 2 * 263, rel=0.05)
 
 
+@pytest.fixture(scope="module")
+def wing_example():
+    return importlib.import_module("omuq_examples.wing")
+
+
+def test_wing_scatters_under_a_field_as_its_adjoint_and_the_kernel_say(wing_example):
+    linear = wing_example.first_order_scatter("coarse")
+    for name, std in wing_example.scatter("field", "coarse", budget=60).items():
+        assert (np.abs(std.value - linear["field"][name]) < 4 * std.rmse + 0.03 * std.value).all()
+    assert linear["independent"]["drag"] < 0.5 * linear["field"]["drag"]
+    assert linear["field"]["drag"] < 0.7 * linear["shared"]["drag"]
+
+
 def test_sheet_uses_all_its_volume_to_lower_the_risk(quick):
     prob = quick("sheet")
     assert prob.driver.result.success
