@@ -12,6 +12,7 @@ from omuq.inputs.random_input import RandomInput
 from omuq.inputs.space import InputSpace, Variable, bind_factor
 from omuq.surrogates.pce.collocation import CollocationRule
 from omuq.surrogates.variables import Variables
+from omuq_examples.papers import xie
 from tests.surrogates.evaluators import FunctionEvaluator, placed
 from tests.surrogates.spaces import variables_of
 
@@ -56,9 +57,9 @@ def six_inputs(x1, x2, x3, x4, x5, x6):
     return alone + pairs + 0.5 * x1**2 * x2**2 * x5**3 - 0.5 * x2 * x3**2 * x4
 
 
-def estimated(function, inputs, interactions):
+def estimated(function, inputs, interactions, **options):
     model = omuq.FunctionModel(lambda **x: {"y": function(**x)}, vectorized=True)
-    estimator = omuq.Collocation(interactions=interactions)
+    estimator = omuq.Collocation(interactions=interactions, **options)
     return omuq.estimate(model, inputs, {"mean": omuq.Mean("y")}, estimator=estimator)
 
 
@@ -83,6 +84,70 @@ def test_fifty_inputs_of_the_paper_take_64_runs():
 def test_six_inputs_of_the_paper(distribution, mean, interactions, runs):
     result = estimated(six_inputs, {f"x{k}": distribution for k in range(1, 7)}, interactions)
     assert (result["mean"].value, result.cost) == (pytest.approx(mean, rel=1e-11), runs)
+
+
+def test_example_has_the_runs_and_the_exact_means_of_the_paper():
+    assert [*xie.three_inputs().values()] == [(n, pytest.approx(3381 + 1 / 12)) for n in (8, 4)]
+    assert [*xie.fifty_inputs().values()] == [(64, pytest.approx(50 * 13 / 12))]
+
+
+@pytest.mark.parametrize(
+    ("kind", "mean", "printed"),
+    [("normal", 23.8046875, [23.7813, 22.6250]), ("uniform", 211 / 72, [2.9301, 2.8646])],
+)
+def test_example_has_the_papers_table_of_collocations_and_sparse_grids(kind, mean, printed):
+    runs, means = zip(*xie.six_inputs(kind).values(), strict=True)
+    assert runs == (64, 64, 32, 8, 389, 85, 13)
+    assert means[:5] == pytest.approx([mean] * 5, rel=1e-11)
+    assert means[5:] == pytest.approx(printed, abs=6e-5)
+
+
+def test_example_of_mixed_degrees_is_exact_from_24_runs():
+    # The fifth moment of the exponential is 120, and the seventh of N(1, 1) is 232.
+    exact = pytest.approx(120 / 2 + 232 / 4, rel=1e-11)
+    too_few, alike, own = xie.mixed_degrees().values()
+    assert (alike, own) == ((256, exact), (24, exact))
+    assert too_few[1] != exact
+
+
+@pytest.mark.parametrize(
+    ("points", "runs"),
+    [
+        ({"a": 3, "b": 1, "c[1]": 4}, 3 * 1 * 2 * 4),
+        ({"a": 3, "c": 4}, 3 * 2 * 4 * 4),
+        ({"a": 3, "b": 1, "c[0]": 2, "c": 5}, 3 * 1 * 2 * 5),
+    ],
+)
+def test_each_input_or_element_takes_its_own_number_of_points(points, runs):
+    inputs = {"c": stats.uniform(np.zeros(2)), "b": stats.norm(3), "a": stats.expon()}
+    result = estimated(
+        lambda a, b, c: a**5 * b * c[:, 0] ** 3 * c[:, 1] ** 7, inputs, None, points=points
+    )
+    assert (result["mean"].value, result.cost) == (pytest.approx(120 * 3 / 4 / 8, rel=1e-11), runs)
+
+
+def test_points_by_input_give_back_a_polynomial_of_one_degree_fewer_in_each():
+    laws, points = [stats.expon(), stats.uniform(), stats.norm(3, 2)], {"x1": 4, "x2": 1}
+    expansion, _ = collocate(lambda a, b, c: 4 - c + 2 * a**3 * c, laws, None, points=points)
+    terms = {k: c for k, c in expansion.details["polynomial"]["y"].items() if abs(c) > 1e-8}
+    assert terms == pytest.approx({"1": 4, "x3": -1, "x1**3*x3": 2})
+
+
+@pytest.mark.parametrize(
+    ("interactions", "points", "message"),
+    [
+        (None, {"lod": 3}, "'lod' is no random input.*'load'"),
+        (None, {"c[2]": 3}, r"'c\[2\]' is no random input"),
+        (None, {"load": 0}, "points must be"),
+        (1, {"load": 3}, "interactions=None"),
+        ("auto", {"load": 1}, "interactions=None"),
+    ],
+)
+def test_wrong_points_by_input_are_refused_before_any_run(interactions, points, message):
+    runs, inputs = [], {"load": stats.norm(), "c": stats.uniform(np.zeros(2))}
+    with pytest.raises(ValueError, match=message):
+        estimated(lambda load, c: runs.append(load) or load, inputs, interactions, points=points)
+    assert not runs
 
 
 def test_collocation_on_data_gives_their_own_mean():

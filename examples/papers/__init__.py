@@ -1,0 +1,1 @@
+"""Studies that put the figures of a paper beside those of omuq."""
