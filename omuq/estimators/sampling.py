@@ -2,8 +2,12 @@
 
 import functools
 from collections.abc import Callable, Collection, Hashable, Sequence
+from dataclasses import replace
 
 from ..inputs.samplers import SAMPLERS
+from ..surrogates.base import Surrogate
+from ..surrogates.layout import Layout
+from ..surrogates.prior import Prior
 from .account import Account
 from .base import SamplingEstimator
 from .controls.control_builder import FEWEST_RUNS, ControlBuilder
@@ -14,6 +18,7 @@ from .core.groups import TARGET, Group, Scheme, Source, sources_of
 from .core.loop import Loop
 from .core.pilot import run_pilot
 from .core.sample_budget import SampleBudget
+from .prior_runs import OUTDATED, PRIOR_PATIENCE, prior_of
 from .visit import Findings, Task, Visit
 
 DEFAULT_PILOT = 24
@@ -44,7 +49,10 @@ class Sampling:
 
     def estimate(self, visit: Visit) -> Findings:
         """Sample a design, going on from its earlier runs if there are any."""
-        return SamplingRun(self, visit).finish()
+        sampling_run = SamplingRun(self, visit)
+        if self.spec.controls and not self.task.is_check:
+            sampling_run.use_prior_runs()
+        return sampling_run.finish()
 
     def schemes(self, has_neighbour: bool, kept: Collection[int] | None = None) -> Sequence[Scheme]:
         """The schemes of the ``kept`` low-fidelity models, or of as many as can be kept."""
@@ -106,7 +114,25 @@ class SamplingRun:
         self.builder: ControlBuilder | None = None
         self.kept_controls: list[str] = []
         self.notes: list[str] = []
+        self._priors: dict[int, Surrogate] = {}
         self._equip(spec.controls)
+
+    def use_prior_runs(self) -> None:
+        """Make controls of the models' earlier runs, and trust those that the pilot bears out."""
+        task, design = self._sampling.task, self._visit.entry.design
+        if not task.simulator.priors:
+            return
+        self._priors = {model: prior_of(task, model, design) for model in task.simulator.priors}
+        if isinstance(prior := self._priors.get(0), Prior):
+            pilot, *_ = self.survey()
+            draws = next(pilot.stream.draws(task.simulator.space, 0))
+            layout = Layout(task.simulator.known_shapes, task.simulator.exponents)
+            values = layout.restored(layout.values(pilot.outputs[TARGET]))[: len(draws[0])]
+            if not prior.is_borne_out(design, task.simulator.assembled(design, draws), values):
+                self.notes.append(OUTDATED)
+            elif prior.is_close and not (self.builder and self.builder.learns):
+                self._goal = replace(self._goal, patience=PRIOR_PATIENCE)
+        self._equip(self._sampling.spec.controls or ControlSpec(()))
 
     def survey(self) -> list[Group]:
         """Take the pilot, without the further runs that a tail needs."""
@@ -156,12 +182,16 @@ class SamplingRun:
             any(source.at_neighbour for source in budget.groups[0].sources),
             fallbacks,
             builder.details if builder else {},
+            quantiles=builder.quantiles(budget) if builder else {},
+            used_prior_runs=bool(self._priors),
         )
 
     def _equip(self, spec: ControlSpec | None) -> ControlBuilder | None:
-        if spec:
-            task, entry = self._sampling.task, self._visit.entry
-            self.builder = ControlBuilder(spec, task, entry, self._advance)
+        if spec is None:
+            return None
+        task, entry = self._sampling.task, self._visit.entry
+        spec = replace(spec, priors=tuple(self._priors.items()))
+        self.builder = ControlBuilder(spec, task, entry, self._advance)
         return self.builder
 
     def _forecast(self, remaining: float) -> None:

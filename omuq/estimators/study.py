@@ -22,6 +22,7 @@ from .core.fitting.fit import Summary, fit, summary_key
 from .core.groups import TARGET
 from .direct import Direct
 from .portable import portable
+from .prior_runs import with_prior_runs
 from .request import Request
 from .rescaling import Rescaling, divided_groups
 from .results.result import Result
@@ -236,7 +237,7 @@ class Study:
     def _answer(self, method: Method, visit: Visit) -> Answer:
         simulator, entry = self.simulator, visit.entry
         known_failures = len(simulator.failures)
-        found = self._findings(method, visit)
+        found = with_prior_runs(self._findings(method, visit), simulator)
         plain_cost = max(found.monte_carlo_cost, entry.monte_carlo_cost)
         result = Result(
             found.estimates,

@@ -69,6 +69,7 @@ class Findings:
     reason: str = ""
     #: As ``Result._quantiles``.
     quantiles: Mapping[str, Any] = field(default_factory=dict)
+    used_prior_runs: bool = False
 
 
 class Method(Protocol):

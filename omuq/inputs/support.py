@@ -1,6 +1,7 @@
 """All the samples that discrete inputs can have, each with its probability."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,31 +16,38 @@ RAREST = 1e-9
 
 def finite_support(space: InputSpace, most: float) -> tuple[NDArray, NDArray] | None:
     """The distinct points, one row each, and their probabilities. None if there are more."""
-    parts: list[tuple[NDArray, tuple[NDArray, NDArray] | None]] = []
+    points, chances, discrete = discrete_part(space, most)
+    return (points, chances) if discrete.all() else None
+
+
+def discrete_part(space: InputSpace, most: float) -> tuple[NDArray, NDArray, NDArray]:
+    """The same for as many of the variables as have so few points, and a mask of those."""
+    points, chances = np.zeros((1, space.dimension)), np.ones(1)
+    discrete = np.zeros(space.dimension, bool)
+    for places, (rows, shares) in _parts(space, most):
+        if len(points) * len(shares) <= most:
+            points, chances = points.repeat(len(shares), axis=0), np.outer(chances, shares).ravel()
+            points[:, places], discrete[places] = np.tile(rows, (len(points) // len(rows), 1)), True
+    return points, chances, discrete
+
+
+def _parts(space: InputSpace, most: float) -> Iterator[tuple[NDArray, tuple[NDArray, NDArray]]]:
     for joint, places in space.joints.items():
-        parts.append(
-            (places, _distinct(joint.table, joint.weights) if isinstance(joint, Rows) else None)
-        )
+        if isinstance(joint, Rows):
+            yield places, _distinct(joint.table, joint.weights)
     start = 0
     for factor in space.factors:
         places = np.arange(start, start := start + math.prod(factor.shape))
-        if factor.joint is None:
-            # Each of so many elements would have at least two values.
-            if len(places) > math.log2(most):
-                return None
-            elements = np.broadcast_to(
-                np.arange(factor.marginal.median.size).reshape(factor.marginal.shape), factor.shape
-            )
-            indices = [*np.ndindex(factor.marginal.shape)]
-            own = (factor.marginal.element(indices[number]) for number in elements.ravel())
-            parts += zip(places[:, None], (_values(each, most) for each in own), strict=True)
-    points, chances = np.zeros((1, space.dimension)), np.ones(1)
-    for places, part in parts:
-        if part is None or len(points) * len(part[1]) > most:
-            return None
-        points, chances = points.repeat(len(part[1]), axis=0), np.outer(chances, part[1]).ravel()
-        points[:, places] = np.tile(part[0], (len(points) // len(part[1]), 1))
-    return points, chances
+        marginal = factor.marginal
+        # Each of so many elements would have at least two values.
+        if factor.joint is None and len(places) <= max(math.log2(most), 1):
+            numbers = np.arange(marginal.median.size).reshape(marginal.shape)
+            indices = [*np.ndindex(marginal.shape)]
+            for place, number in zip(
+                places, np.broadcast_to(numbers, factor.shape).flat, strict=True
+            ):
+                if values := _values(marginal.element(indices[number]), most):
+                    yield np.array([place]), values
 
 
 def _values(marginal: Marginal, most: float) -> tuple[NDArray, NDArray] | None:

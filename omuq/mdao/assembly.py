@@ -1,5 +1,6 @@
 """Builds a study from what the user declared, for the component and for ``estimate`` alike."""
 
+import copy
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -13,12 +14,13 @@ from ..inputs.declaration import Declaration, Names
 from ..inputs.random_input import RandomInput
 from ..inputs.space import Variable
 from ..models.failures import FailurePolicy
+from ..models.prior_runs import PriorRuns, read_table, wanted_variables
 from ..models.protocol import Context, Model, suggestion
 from ..models.scaled_simulator import ScaledSimulator
 from ..models.simulator import Shapes
 from ..models.store.catalogue import StoreUser
 from ..models.store.encoding import design_text
-from ..models.wiring import wire
+from ..models.wiring import Wiring, wire
 from ..models.workers.teams import Teams
 from ..statistics.bounds import without_bounds
 from .units import Measured, convert, measure
@@ -78,7 +80,11 @@ def assemble(
     drawn = frozenset(name for own in declarations for name in own.names)
     context = Context(model_options, declared, frozenset(design), drawn, comm=team and team.comm)
     models = [m._within(replace(context, is_low_fidelity=i > 0)) for i, m in enumerate(models)]
+    tables = {n: m._prior_runs for n, m in enumerate(models) if m._prior_runs is not None}
+    # A table stays here, when its model is sent to the workers.
+    models = [_without_table(model) if n in tables else model for n, model in enumerate(models)]
     wiring = wire(models, design, declarations, outputs, convert, unset_design)
+    wiring = replace(wiring, priors={n: _prior_runs(own, wiring, n) for n, own in tables.items()})
 
     units = {name: variable.units for name, variable in wiring.runners[0].outputs.items()}
     measured = [measure(request.statistic, units) for request in requests]
@@ -154,6 +160,22 @@ def _declared_units(design: Mapping[str, Variable], random: list[Declaration]) -
     units = {name: part.units for own in random for name, part in own.parts.items()}
     units |= {name: variable.units for name, variable in design.items() if variable.units}
     return {name: own for name, own in units.items() if isinstance(own, str)}
+
+
+def _without_table(model: Model) -> Model:
+    model = copy.copy(model)
+    model._prior_runs = None
+    return model
+
+
+def _prior_runs(table: Any, wiring: Wiring, number: int) -> PriorRuns:
+    model = wiring.models[number]
+    if not (isinstance(table, Mapping) or hasattr(table, "columns")):
+        from .wrapping.case_file import read_cases
+
+        inputs, outputs = wanted_variables(wiring, number)
+        table = read_cases(table, f"`prior_runs` of {model.name}", inputs | outputs, model._names)
+    return read_table(table, wiring, number, model._names)
 
 
 def _as_model(source: Any) -> Model:

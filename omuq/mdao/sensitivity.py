@@ -14,12 +14,13 @@ from ..estimators.request import Request
 from ..estimators.results.result import AccuracyWarning, Estimate
 from ..estimators.results.table import Table
 from ..estimators.sensitivity.groups import read_groups
-from ..estimators.sensitivity.pick_freeze import PickFreeze
+from ..estimators.sensitivity.pick_freeze import Indices, PickFreeze
 from ..estimators.settings import Settings
 from ..estimators.study import Study
 from ..models.failures import FailureWarning
 from ..models.protocol import suggestion
 from ..reporting.progress import ProgressBar
+from ..statistics.bounds import UpperBound
 from ..statistics.moments import Mean
 from .assembly import assemble, declared_inputs
 from .single_design import with_study
@@ -35,10 +36,12 @@ class SobolIndices:
     total: Mapping[str, Estimate]
     cost: float
     converged: bool
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         rows = [[name, str(own), str(self.total[name])] for name, own in self.first.items()]
-        return f"{Table(['input', 'first', 'total'], rows).text()}\n\ncost: {self.cost:,.0f}"
+        lines = [f"cost: {self.cost:,.0f}", *(f"note: {note}" for note in self.notes)]
+        return "\n".join([Table(["input", "first", "total"], rows).text(), "", *lines])
 
 
 def sobol_indices(
@@ -57,7 +60,7 @@ def sobol_indices(
 
     Parameters
     ----------
-    model, inputs, design, progress
+    model, inputs, design, low_fidelity, progress
         As in ``estimate``.
     output : str
         The name of the model's output. An array has indices for each element.
@@ -66,8 +69,6 @@ def sobol_indices(
         dependent ones share one.
     rmse : float, optional
         The RMSE to reach for every index. Without it a ``budget`` is spent, or else it is 0.02.
-    low_fidelity : list of models, optional
-        They are not run, and a warning says so.
     **options
         The other keywords of ``estimate``, such as ``budget``, ``seed``, ``store`` and ``workers``.
 
@@ -75,7 +76,7 @@ def sobol_indices(
     -------
     SobolIndices
         ``first[name]`` is the share of an input alone, and ``total[name]`` that with its
-        interactions. It also has ``cost`` and ``converged``.
+        interactions. It also has ``cost``, ``converged``, and ``notes`` on what saved runs.
 
     Examples
     --------
@@ -96,30 +97,40 @@ def sobol_indices(
     if not (rmse is None or (isinstance(rmse, Real) and 0 < float(rmse) < 1)):
         raise ValueError(f"`rmse` must be a number between 0 and 1, not {rmse!r}.")
     settings = Settings(**options)
-    if low_fidelity or settings.estimator or settings.cache is not None:
-        text = "sobol_indices makes no use of `low_fidelity`, `estimator` or `cache`."
+    if settings.estimator or settings.cache is not None:
+        text = "sobol_indices makes no use of `estimator` or `cache`."
         warnings.warn(text, stacklevel=2)
     rmse = rmse or (DEFAULT_RMSE if settings.budget is None else None)
     fixed, random = declared_inputs(design, inputs)
 
     def work(study: Study, _: Any) -> tuple[SobolIndices, str]:
         simulator, masks = study.simulator, read_groups(study.simulator.space, groups)
-        settled = {name: simulator.inputs[name].default for name in fixed}
+        if simulator.space.box:
+            raise ValueError(
+                "Sobol' indices are shares of a variance, which an Interval does not have. Give it "
+                "a uniform distribution, or a value in `design`."
+            )
+        settled, notes = {name: simulator.inputs[name].default for name in fixed}, list[str]()
+
+        def sample(again: bool) -> Indices:
+            method = PickFreeze(study, settled, np.array([*masks.values()]), rmse, bar)
+            found, notes[:] = method.run(), method.notes
+            return found
+
         with ProgressBar("Sobol' indices", progress) as bar:
-            arguments = study, settled, np.array([*masks.values()]), rmse, bar
-            found = simulator.at_safe_scale(lambda _: PickFreeze(*arguments).run(), {}, sized=False)
+            found = simulator.at_safe_scale(sample, {}, sized=False)
         shape = simulator.known_shapes[output]
-        numbers = ([shaped(row, shape) for row in own] for own in zip(*found, strict=True))
+        numbers = ([shaped(row, shape) for row in own] for own in zip(*found[:3], strict=True))
         estimates = (Estimate(value, error, {}, {}, dof) for value, error, dof in numbers)
         first, total = ({name: next(estimates) for name in masks} for _ in range(2))
         converged = bool((found.errors <= (rmse or np.inf)).all())
         note = simulator.policy.describe(
             tuple(simulator.failures), simulator.runs[0], simulator.names[0]
         )
-        return SobolIndices(first, total, study.total_cost, converged), note
+        return SobolIndices(first, total, study.total_cost, converged, tuple(notes)), note
 
-    requests = [Request("mean", Mean(output), rmse=1.0)]
-    assembled = functools.partial(assemble, model, (), fixed, random, requests)
+    requests = [Request("mean", UpperBound(Mean(output)), rmse=1.0)]
+    assembled = functools.partial(assemble, model, low_fidelity, fixed, random, requests)
     indices, note = with_study(
         assembled, dataclasses.replace(settings, estimator=None, cache=None), work
     )

@@ -28,6 +28,9 @@ class FunctionModel(Model):
     files : list of paths, optional
         What the function reads by a relative path. Each worker then runs it in a folder of its
         own, with copies of these.
+    prior_runs : DataFrame, dict of arrays or path, optional
+        Runs that have been paid for, such as a DOE's: a table in the model's units, or an OpenMDAO
+        case file. They train controls, and never count as samples.
 
     Examples
     --------
@@ -52,13 +55,14 @@ class FunctionModel(Model):
         vectorized: bool = False,
         version: str | int | None = None,
         files: Sequence[str | os.PathLike] = (),
+        prior_runs: Any = None,
     ) -> None:
         if not callable(f) or hasattr(f, "run_solve_nonlinear"):
             raise TypeError(
                 f"FunctionModel takes a function, not {f!r}. For an OpenMDAO component or group, "
                 "use omuq.SystemModel."
             )
-        super().__init__(name or default_name(f), cost, version, files)
+        super().__init__(name or default_name(f), cost, version, files, prior_runs)
         self._function = f
         self._vectorized = vectorized
 

@@ -103,9 +103,25 @@ class Model(ABC):
     #: Where derivatives come from, and whether the model's own are checked. See ``SystemModel``.
     derivatives, check_derivatives = "auto", True
 
+    #: The user's table of earlier runs, and the model's own names of the study's variables.
+    _prior_runs: Any = None
+    _names: Mapping[str, str | None] = {}
+
     def __init__(
-        self, name: str, cost: float | None, version: str | int | None, files: Sequence[Any]
+        self,
+        name: str,
+        cost: float | None,
+        version: str | int | None,
+        files: Sequence[Any],
+        prior_runs: Any = None,
     ) -> None:
+        kinds = Mapping, str, os.PathLike, type(None)
+        if not (isinstance(prior_runs, kinds) or {"columns", "get_cases"} & {*dir(prior_runs)}):
+            raise TypeError(
+                f"`prior_runs` of {name} must be a DataFrame, a dict of arrays or the path of an "
+                f"OpenMDAO case file, not a {type(prior_runs).__name__}."
+            )
+        self._prior_runs = prior_runs
         if not isinstance(name, str):
             raise TypeError(f"the name of a model must be a string, not {name!r}.")
         if cost is not None and not (isinstance(cost, Real) and 0 < cost < math.inf):

@@ -73,6 +73,8 @@ class Simulator:
         self.pace, self.wants_pace = Pace(), False
         #: Told of each order of the high-fidelity model that has been carried out, and its runs.
         self.on_runs: Callable[[Order, Batch], None] | None = None
+        #: By model, the runs that were made before the study.
+        self.priors = wiring.priors
         #: Set if the inputs have so few values that a sample may repeat another.
         self.rows: RowMemory | None = None
         self.is_vectorized = wiring.runners[0].vectorized
@@ -140,6 +142,7 @@ class Simulator:
                 opened_with=[opened_with],
                 to_model=[self.wiring.to_model[model]],
                 from_model=[{}],
+                priors={},
             )
             self.beside_by_name[derived.name] = Simulator(
                 alone, lambda shapes: None, FailurePolicy("skip", 1.0), self._placement, self._store

@@ -5,7 +5,7 @@ high-fidelity model's. Each model gets its own conversions to and from those.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
@@ -34,6 +34,8 @@ class Wiring:
     #: For each model, the conversions that are not the identity.
     to_model: list[dict[str, Conversion]]
     from_model: list[dict[str, Conversion]]
+    #: By model, its ``PriorRuns``.
+    priors: Mapping[int, Any] = field(default_factory=dict)
 
 
 def wire(

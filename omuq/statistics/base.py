@@ -216,6 +216,10 @@ class Statistic(Expression):
         """
         return None
 
+    def _unseen_variance(self, sample: Sample) -> NDArray | None:
+        """What runs beyond the sample add to the variance of the influence, if that is modelled."""
+        return None
+
     def _of_elements(self, index: Any) -> Expression:
         if not self._is_elementwise:
             return super()._of_elements(index)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .base import Statistic
 from .sample import Sample
 from .tags import Tag
+from .unseen_tail import beyond_largest
 from .weighted import Outputs, WeightedSample, WeightedTerm
 
 Average = Callable[[NDArray], NDArray]
@@ -68,6 +69,15 @@ class StandardizedMoment(CentralMoment):
 
     def __init__(self, output: str) -> None:
         super().__init__(output)
+
+    def _unseen_variance(self, sample: Sample) -> NDArray:
+        (name,), influence = self.outputs, self._fit(self._of(sample), _plain_mean).influence
+        total = np.zeros(sample[name].shape[1:])
+        for sign in 1, -1:
+            values, chances = beyond_largest(sign * sample[name])
+            if len(chances):
+                total += np.tensordot(chances, np.square(influence({name: sign * values})), 1)
+        return np.nan_to_num(total)
 
     def _fit(self, outputs: Outputs, mean: Average) -> WeightedTerm:
         scores_of, power = self._centred(outputs, mean, standardized=True), self._power

@@ -23,6 +23,8 @@ from .cost_model import CostModel
 from .enumeration import LABEL as EVERY_POINT
 from .enumeration import MOST_POINTS, MOST_ROWS, Enumeration, remember_rows
 from .reasons import FEW_RUNS, sampled, sought
+from .strata import LABEL as STRATA
+from .strata import Strata
 from .tails import TAIL_SAMPLES, as_stage, can_be_guided, may_be_rare, tail_runs
 
 #: A surrogate is trusted only after many runs, so it cannot help a tolerance that takes fewer.
@@ -60,6 +62,8 @@ class Chooser:
         self._seeker = self._tail_method() if any(map(may_be_rare, task.requests)) else None
         if self._seeker is None and self._enumeration is None:
             check_reach(task.requests, task.budget, MOST_VALUES)
+        is_alone = len(task.simulator.models) == 1 and not task.simulator.priors
+        self._strata = Strata.of(task) if is_alone and chooses_sampler else None
         task.simulator.wants_pace = run_seconds is None
 
     def estimate(self, visit: Visit) -> Findings:
@@ -80,6 +84,8 @@ class Chooser:
 
     def _sample(self, visit: Visit) -> Findings:
         entry = visit.entry
+        if self._strata and STRATA in entry.stages:
+            return self._strata.estimate(visit)
         if LABEL in entry.stages and (found := self._go_on_seeking(visit)):
             return found
         if not entry.groups:
@@ -92,6 +98,8 @@ class Chooser:
         sampling_run = SamplingRun(self._sampling, visit)
         if self._seeker and (found := self._seek(visit, sampling_run)):
             return found
+        if self._strata and not entry.groups and self._pays_to_stratify(visit, sampling_run):
+            return self._strata.estimate(visit)
         because = FEW_RUNS
 
         def choose(runs: float) -> ControlSpec | None:
@@ -106,8 +114,20 @@ class Chooser:
                 self._stratify(sampling_run.sample_budget)
             return ControlSpec(read_surrogates("Auto", None)) if learns else None
 
+        sampling_run.use_prior_runs()
         found = sampling_run.finish(choose)
         return sampled(found, sampling_run, because)
+
+    def _pays_to_stratify(self, visit: Visit, sampling_run: SamplingRun) -> bool:
+        """Whether strata do better than a surrogate would, or a rare one must not be missed."""
+        assert self._strata is not None
+        pilot, *_ = sampling_run.survey()
+        if not isinstance(pilot.stream, RandomStream) or pilot.count > self._budget / 2:
+            return False
+        if (found := self._strata.survey(visit, pilot)) is None:
+            return False
+        runs, rare_row_matters = found
+        return rare_row_matters or runs < FEWEST_TO_SAVE or not self._cost_model.weigh(runs).learns
 
     def _tail_method(self) -> Method | None:
         try:

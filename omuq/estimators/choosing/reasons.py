@@ -17,6 +17,9 @@ def sampled(found: Findings, sampling_run: SamplingRun, because: str) -> Finding
     used = _listed(samples, *sampling_run.kept_controls)
     if sampling_run.builder is None:
         return replace(found, reason=f"Used {used}, and no surrogate: {because}.")
+    if not sampling_run.builder.learns:
+        used = _listed(samples, *sampling_run.kept_controls, "a surrogate of the prior runs")
+        return replace(found, reason=f"Used {used}.")
     if found.method == "SurrogateCV":
         used = _listed(samples, *sampling_run.kept_controls, "learned surrogates as controls")
         return replace(found, reason=f"Used {used}, because {because}.")

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ...inputs.samplers import RandomStream
@@ -13,6 +14,7 @@ from ...surrogates.layout import Layout
 from ..core.groups import TARGET, Group, Source, shared_count
 from ..core.sample_budget import SampleBudget
 from ..evaluator import MissingRunError, SimulatorEvaluator, UnpaidError
+from ..output_quantiles import output_quantiles
 from ..storage.cache import Entry
 from ..visit import Task
 from .control import Control
@@ -28,6 +30,9 @@ from .training import LevelDifference, cross_fit, tamed, training_runs
 FEWEST_RUNS = 10
 #: The random points at which a surrogate is looked at beyond its runs.
 PROBES_A_RUN, MOST_PROBES = 32, 2**15
+#: A surrogate shows the distribution if it misses the runs by at most this share of their scatter,
+#: and they are too few to show it themselves.
+SHOWN_ERROR, ENOUGH_TO_SHOW = 0.15, 2000
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,23 @@ class ControlBuilder:
         for slot, control in self._controls.items():
             if slot.model == TARGET.model:
                 return dict(control.mixture.members[0].details)
+        return {}
+
+    def quantiles(self, budget: SampleBudget) -> dict[str, NDArray]:
+        """Those of the outputs, if a surrogate of the high-fidelity model predicts its runs."""
+        layout = Layout(self._layout.shapes, self._task.simulator.exponents)
+        groups = [group for group in budget.groups if TARGET in group.outputs]
+        runs = np.vstack([layout.values(group.outputs[TARGET]) for group in groups])
+        if budget.target_runs > ENOUGH_TO_SHOW or np.isnan(runs).any():
+            return {}
+        for control in self._controls.values():
+            misses = np.vstack([layout.values(control.outputs(g.stream)) for g in groups]) - runs
+            with np.errstate(all="ignore"):
+                is_close = np.sqrt(np.square(misses).mean(axis=0)) <= SHOWN_ERROR * runs.std(axis=0)
+            close = [name for name, own in layout.outputs(is_close).items() if own.all()]
+            if close and control.slot.model == TARGET.model:
+                values = control.mixture.members[0].predict(self._reference.first_points)
+                return {k: v for k, v in output_quantiles(values, layout).items() if k in close}
         return {}
 
     def place(self, budget: SampleBudget, plain_runs: float) -> None:

@@ -28,6 +28,8 @@ class ControlSpec:
     levels: int | None = None
     #: Whether each model is controlled by all the surrogates, or by its own alone.
     shared: bool = True
+    #: Those of earlier runs, each with its model.
+    priors: tuple[tuple[int, Surrogate], ...] = ()
 
     @property
     def key(self) -> Hashable:
@@ -37,10 +39,11 @@ class ControlSpec:
 
     def slots(self, models: Sequence[int]) -> list[Slot]:
         """The surrogates to make, given the models from the cheapest to the dearest."""
+        priors = [Slot(-1, model, prior) for model, prior in self.priors if model in models]
         models = models[: self.levels]
         if self.one_a_model:
-            return [Slot(0, model, self.surrogates[model]) for model in models]
-        return [
+            return priors + [Slot(0, model, self.surrogates[model]) for model in models]
+        return priors + [
             Slot(series, model, surrogate)
             for series, surrogate in enumerate(self.surrogates)
             for model in models

@@ -43,7 +43,7 @@ QUIET_SECONDS = 60.0
 
 
 class Loop:
-    """Samples one design. Without ``controls``, it asks ``offer`` for some before each step.
+    """Samples one design. Until it has ``controls`` that learn, it asks ``offer`` at each step.
 
     Attributes
     ----------
@@ -111,14 +111,13 @@ class Loop:
         return sources_of(self._schemes())
 
     def _take_offer(self, fits: Sequence[Fit], plan: Plan) -> bool:
-        if self._controls or not self._offer:
+        if (self._controls and self._controls.learns) or not self._offer:
             return False
         is_limited = plan.cost >= 0.99 * self._budget.remaining() or not self._by_tolerance
-        self._controls = self._offer(math.inf if is_limited else self._spent() + plan.cost)
-        if self._controls:
-            self._trainer = self._cheapest_likeness(fits)
-            self._prepare(self._controls)
-        return self._controls is not None
+        if offered := self._offer(math.inf if is_limited else self._spent() + plan.cost):
+            self._controls, self._trainer = offered, self._cheapest_likeness(fits)
+            self._prepare(offered)
+        return offered is not None
 
     def _cheapest_likeness(self, fits: Sequence[Fit]) -> Source | None:
         correlations = np.vstack([each.correlations for each in fits])

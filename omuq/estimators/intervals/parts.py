@@ -131,7 +131,10 @@ class Parts:
             with np.errstate(all="ignore"):
                 logs = (sign * rows - top) / width
                 total = logsumexp(logs, axis=0)
-            values[name], shares[name] = sign * (top + (width - 1e-300) * total), np.exp(logs - total)
+            values[name], shares[name] = (
+                sign * (top + (width - 1e-300) * total),
+                np.exp(logs - total),
+            )
         return values, shares
 
     def _read(self, name: str) -> set[str]:

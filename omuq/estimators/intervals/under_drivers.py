@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...models.failures import SampleError
 from ..account import shaped
 from ..gradient_based.tracker import Source, Tracker
 from ..links import Uses
@@ -185,6 +184,7 @@ class TrackedScenarios(Scenarios):
         # A model without derivatives is refused here, before any run.
         self._spare: Tracker | None = Tracker(self._inner, self._uses)
         self.trackers: list[Tracker] = []
+        self._is_heard = True
 
     @property
     def started(self) -> bool:
@@ -202,6 +202,11 @@ class TrackedScenarios(Scenarios):
             found, _ = search.search(search.new_learner(design, entry.seed), visit)
             for location in found.locations:
                 self._add(location)
+        if source != "points" and self._search and self._search.checked and not self._is_heard:
+            for location in self._search.checked.extremes.locations:
+                if len(distinct([*self._locations, location])) > len(self._locations):
+                    self._add(location)
+            self._is_heard = True
         self._each(design, lambda own, at: own.move(at, source, progress))
         if source == "anchor" or self._widths is None:
             self._set_widths(design)
@@ -227,19 +232,13 @@ class TrackedScenarios(Scenarios):
         return self._parts.propagated(values, mixed(rows, shares))
 
     def believe(self, result: Result) -> None:
-        """Correct the scenarios that a check has met, and add those that it has found."""
+        """Correct the scenarios that a check has met. Others are added with the next batch."""
         if not (self._search and self._search.checked):
             return
         found, results = self._search.checked
         for location, own in zip(found.locations, results, strict=True):
-            if len(distinct([*self._locations, location])) > len(self._locations):
-                self._add(location)
-                try:
-                    self.trackers[-1].move(own.design, "anchor", lambda *_: None)
-                except SampleError:
-                    del self.trackers[-1], self._locations[-1]
-                    continue
-            self._nearest(location).believe(own)
+            if len(distinct([*self._locations, location])) == len(self._locations):
+                self._nearest(location).believe(own)
 
     def check_cost(self) -> float:
         """About what the final check would cost, with its search."""
@@ -248,6 +247,7 @@ class TrackedScenarios(Scenarios):
     def checker(self, design: Design, budget: float) -> Method:
         """What searches the box at a design, and checks its extremes on fresh runs."""
         self._study.charge()
+        self._is_heard = False
         return self._checker(budget, None)
 
     def skip_failures(self) -> None:

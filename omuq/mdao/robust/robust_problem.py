@@ -47,6 +47,7 @@ def robust_problem(
     recourse: Collection[str] = (),
     in_mean: Collection[str] = (),
     driver: Driver | None = None,
+    prior_runs: Any = None,
     **options: Any,
 ) -> om.Problem:
     """Make a deterministic optimization robust.
@@ -76,6 +77,8 @@ def robust_problem(
     driver : Driver, optional
         By default ``GradientDriver`` if the derivatives are right, and else ``TrustRegionDriver``.
         One of OpenMDAO's optimizers gets ``common_samples=True``.
+    prior_runs : DataFrame, dict of arrays or path, optional
+        Earlier runs of the Problem, as ``SystemModel`` takes them.
     **options
         Those of the ``EstimatorComp``, which is ``prob.model.uq``.
 
@@ -109,9 +112,9 @@ def robust_problem(
     uq = RobustComp(**options)
     random = [name for names in inputs for name in (names if isinstance(names, tuple) else [names])]
     plan = Plan(build, random, objective, reliability, recourse, in_mean, has_intervals(inputs))
-    uq.options["model"] = model_of(plan)
+    uq.options["model"] = model_of(plan, prior_runs=prior_runs)
     studies = SideStudies(plan, inputs, read_settings(uq.options))
-    _rehearse(studies, uq.options["low_fidelity"], uq.options["common_samples"])
+    _rehearse(studies, uq.options)
     pilot = run_pilot(
         replace(studies, inputs=spread(inputs)), _outputs(plan), with_derivatives=driver is None
     )
@@ -145,16 +148,18 @@ def _check(build: Any, inputs: Any, rtol: Any, driver: Any, options: Mapping[str
         raise TypeError("robust_problem takes no `model`: that is the Problem of `build`.")
 
 
-def _rehearse(studies: SideStudies, low_fidelity: Any, common_samples: bool) -> None:
+def _rehearse(studies: SideStudies, options: Any) -> None:
     """Refuse the options that the pilot does without, before it runs."""
     plan = studies.plan
     requests = [Request(name, UpperBound(Mean(name)), rmse=1.0) for name in _outputs(plan)]
     declared = declared_inputs(dict.fromkeys(plan.start), studies.inputs)
     settings = replace(studies.settings, store=None, sample_recorder=None, procs_per_model=None)
     with warnings.catch_warnings(action="ignore"):
-        study, _ = assemble(model_of(plan), low_fidelity, *declared, requests, settings)
+        study, _ = assemble(
+            options["model"], options["low_fidelity"], *declared, requests, settings
+        )
     with contextlib.closing(study.simulator):
-        SampleSets(study, common_samples)
+        SampleSets(study, options["common_samples"])
 
 
 def _outputs(plan: Plan) -> list[str]:

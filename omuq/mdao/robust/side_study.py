@@ -19,10 +19,12 @@ Returned = TypeVar("Returned")
 MOST_FAILURES = 0.95
 
 
-def model_of(plan: Plan, purpose: str = "") -> ProblemModel:
+def model_of(plan: Plan, purpose: str = "", prior_runs: Any = None) -> ProblemModel:
     """The Problem as a model. A store keeps apart the runs of each ``purpose``."""
     name = f"{plan.name} ({purpose})" if purpose else plan.name
-    model = ProblemModel(plan.build, run="driver" if plan.recourse else "model", name=name)
+    model = ProblemModel(
+        plan.build, run="driver" if plan.recourse else "model", name=name, prior_runs=prior_runs
+    )
     model._carried = [own.name for own in plan.carried[1:]]
     return model
 

@@ -52,6 +52,9 @@ class SystemModel(Model):
     vectorized : str, optional
         The option that sets the length of the system's leading axis, such as ``"num_nodes"``. Each
         node then takes a sample, and the study sees the shapes of one node.
+    prior_runs : DataFrame, dict of arrays or path, optional
+        Runs that have been paid for, such as a DOE's: a table in the model's units, or an OpenMDAO
+        case file. They train controls, and never count as samples.
 
     Examples
     --------
@@ -85,11 +88,12 @@ class SystemModel(Model):
         derivatives: Literal["auto", "model", "differences"] = "auto",
         check_derivatives: bool = True,
         vectorized: str | None = None,
+        prior_runs: Any = None,
     ) -> None:
         own_name = default_name(source)
         if not isinstance(source, System):
             _check_factory(source, own_name)
-        super().__init__(name or own_name, cost, version, files)
+        super().__init__(name or own_name, cost, version, files, prior_runs)
         for option, given in ("names", names), ("values", values):
             if not (given is None or isinstance(given, Mapping)):
                 raise TypeError(f"`{option}` of {self.name} must be a dict, not {given!r}.")

@@ -8,13 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....statistics.base import Expression, Shape
-from ....statistics.chain_rule import flat_rows, linearize
+from ....statistics.chain_rule import flat_rows, flat_terms, linearize
+from ....statistics.joint_moments import StandardizedMoment
 from ....statistics.probability import Probability
+from ....statistics.sample import Sample
 from ....statistics.tails import Quantile
 from ...portable import portable
 from ...request import Request
 from ...stopping import Precision
-from ..groups import TARGET, Source, linked_counts
+from ..groups import TARGET, Source, linked_counts, target_outputs
 from .covariance import (
     deviations,
     floor_residuals,
@@ -115,6 +117,7 @@ def fit(
     No weights are fitted if they are ``fixed``.
     """
     found, inverted = _linear_fit(evaluations, request, shape, earlier, fixed), {}
+    found = _with_unseen_tails(found, evaluations, request.statistic, shape)
     for p, term in enumerate(request.statistic.terms):
         if type(term) is Quantile:
             (name,), groups = term.outputs, evaluations.having(TARGET)
@@ -137,6 +140,32 @@ def fit(
         dof[rows], on_step[rows] = own.dof, on_step[rows] | own.on_step
     variance[~np.isfinite(value)] = np.inf
     return replace(found, value=value, variance=variance, dof=dof, on_step=on_step)
+
+
+def _with_unseen_tails(
+    found: Fit, evaluations: Evaluations, statistic: Expression, shape: Shape
+) -> Fit:
+    """Most of the error of a high moment may come from runs that the sample lacks.
+
+    With surrogates, the tail stratum has such runs.
+    """
+    terms = statistic.terms
+    if evaluations.corrector or not any(isinstance(own, StandardizedMoment) for own in terms):
+        return found
+    sample = Sample(target_outputs(evaluations.having(TARGET)))
+    own = (term._unseen_variance(sample) for term in terms)
+    unseen = flat_terms((0.0 if each is None else each for each in own), shape)
+    slopes = linearize(statistic, shape, found.summary.values[:, 0])[1]
+    with np.errstate(all="ignore"):
+        factor = 1 + np.nan_to_num(
+            (slopes**2 * unseen).sum(axis=1) / found.plain_variance, posinf=0
+        )
+    return replace(
+        found,
+        variance=found.variance * factor,
+        plain_variance=found.plain_variance * factor,
+        run_variance=found.run_variance * factor,
+    )
 
 
 def _exceedance(
