@@ -12,6 +12,8 @@ from .account import Account
 from .base import SamplingEstimator
 from .controls.control_builder import FEWEST_RUNS, ControlBuilder
 from .controls.control_spec import ControlSpec
+from .controls.tail_runs import FEWEST_RUNS as TAIL_RUNS
+from .core.failure_survey import FailureSurvey
 from .core.fitting.fit import summary_key
 from .core.goal import Goal
 from .core.groups import TARGET, Group, Scheme, Source, sources_of
@@ -40,7 +42,7 @@ class Sampling:
         self.candidates = [Source(False, m) for m in range(1, len(simulator.models)) if many]
         extra_models = min(max(low_fidelity - 1, 0), MOST_PILOT_MODELS)
         usual = max(
-            DEFAULT_PILOT + PILOT_PER_MODEL * extra_models,
+            min(DEFAULT_PILOT, spec.patience - TAIL_RUNS) + PILOT_PER_MODEL * extra_models,
             estimator._own_pilot(budget, task.by_tolerance),
         )
         spare = budget - sum(surrogate._placed_cost(variables) for surrogate in spec.surrogates)
@@ -99,6 +101,7 @@ class SamplingRun:
             self._advance,
             task.round_size,
         )
+        self._survey = FailureSurvey(task, entry, self._advance)
         self._goal = Goal(
             task.requests,
             visit.factor,
@@ -110,6 +113,7 @@ class SamplingRun:
             entry.earlier,
             self._forecast,
             spec.patience,
+            self._survey.groups,
         )
         self.builder: ControlBuilder | None = None
         self.kept_controls: list[str] = []
@@ -153,6 +157,7 @@ class SamplingRun:
         account = Account(asked, budget.groups, simulator.names, surrogates)
         self.kept_controls = account.kept_controls()
         fallbacks = self.notes + account.fallbacks(loop.wanted(), loop.screened_out)
+        fallbacks += self._survey.notes
         if builder and len(simulator.models) > 1 and not sampling.schemes(False):
             fallbacks.append("This estimate has no use for the low-fidelity models.")
         fallbacks += builder.notes + builder.tail.notes if builder else []
@@ -166,7 +171,7 @@ class SamplingRun:
         elif shortfall and budget.remaining() < budget.cost(budget.groups[0].sources) * 16:
             shortfall += f". The budget of {sampling.task.budget:g} is spent"
         entry.groups = budget.groups
-        runs = sum(group.count * len(group.outputs) for group in budget.groups)
+        runs = sum(group.count * len(group.outputs) for group in budget.groups) + self._survey.runs
         if builder:
             builder.tail.keep()
             runs += builder.tail.count + builder.tail.discarded
@@ -191,7 +196,7 @@ class SamplingRun:
             return None
         task, entry = self._sampling.task, self._visit.entry
         spec = replace(spec, priors=tuple(self._priors.items()))
-        self.builder = ControlBuilder(spec, task, entry, self._advance)
+        self.builder = ControlBuilder(spec, task, entry, self._advance, self._survey)
         return self.builder
 
     def _forecast(self, remaining: float) -> None:

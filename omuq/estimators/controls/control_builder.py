@@ -11,6 +11,8 @@ from ...inputs.samplers import RandomStream
 from ...models.run_table import RunTable
 from ...surrogates.base import Fitted, Pilot
 from ...surrogates.layout import Layout
+from ...surrogates.success_region import success_region
+from ..core.failure_survey import FailureSurvey
 from ..core.groups import TARGET, Group, Source, shared_count
 from ..core.sample_budget import SampleBudget
 from ..evaluator import MissingRunError, SimulatorEvaluator, UnpaidError
@@ -20,7 +22,8 @@ from ..visit import Task
 from .control import Control
 from .control_spec import ControlSpec, Slot
 from .corrector import SurrogateCorrector
-from .samples import FOLDS, Points
+from .masks import Masks
+from .samples import FOLDS, Points, folds_of
 from .surrogate_statistics import Reference
 from .tail_residuals import TailResiduals
 from .tail_runs import TailRuns
@@ -30,6 +33,8 @@ from .training import LevelDifference, cross_fit, tamed, training_runs
 FEWEST_RUNS = 10
 #: The random points at which a surrogate is looked at beyond its runs.
 PROBES_A_RUN, MOST_PROBES = 32, 2**15
+#: The growth of the runs after which the edge of the failures is learned anew.
+REGION_GROWTH = 1.1
 #: A surrogate shows the distribution if it misses the runs by at most this share of their scatter,
 #: and they are too few to show it themselves.
 SHOWN_ERROR, ENOUGH_TO_SHOW = 0.15, 2000
@@ -55,8 +60,14 @@ class ControlBuilder:
     """
 
     def __init__(
-        self, spec: ControlSpec, task: Task, entry: Entry, advance: Callable[[], None]
+        self,
+        spec: ControlSpec,
+        task: Task,
+        entry: Entry,
+        advance: Callable[[], None],
+        survey: FailureSurvey,
     ) -> None:
+        self._survey, self._region_runs = survey, 0
         self._control_spec, self._task, self._entry, self._advance = spec, task, entry, advance
         self.tail, self._points = TailRuns(task, entry, advance), Points(task.variables)
         self._reference = Reference(self._points, entry.seed, task.minimum_samples)
@@ -111,7 +122,9 @@ class ControlBuilder:
             if not slot.surrogate._learns and (reason := self._place(budget, slot, plain_runs)):
                 self.notes.append(f"{slot.surrogate!r} was not made: {reason}")
 
-    def corrector(self, budget: SampleBudget, growth: float) -> SurrogateCorrector | None:
+    def corrector(
+        self, budget: SampleBudget, groups: Sequence[Group], growth: float
+    ) -> SurrogateCorrector | None:
         """The controls for the runs so far. One whose runs have grown by ``growth`` learns anew."""
         sources = _by_cost(budget)
         parents = _parents(budget.groups, sources)
@@ -123,10 +136,17 @@ class ControlBuilder:
         if not controls:
             return None
         stratum = self._reference.stratum = self.tail.stratum
-        residuals = TailResiduals(stratum, self._points, self._layout) if stratum else None
+        self._learn_region(groups, growth)
+        masks, residuals = Masks(self._points, self._reference.region), None
+        if stratum:
+            draw = stratum.joined()
+            accidents = np.isnan(draw.values).any(axis=1)
+            accidents[accidents] = self._survey.accidents_among(draw.points[accidents], budget)
+            residuals = TailResiduals(stratum, masks, self._layout, accidents)
         streams = [group.stream for group in budget.groups if TARGET in group.outputs]
         unmet = self._points.unmet(streams, self._reference.stream, stratum)
-        return SurrogateCorrector(controls, parents, self._control_spec.shared, unmet, residuals)
+        shared, skips = self._control_spec.shared, self._task.simulator.policy.action == "skip"
+        return SurrogateCorrector(controls, parents, shared, unmet, residuals, masks, skips)
 
     @property
     def tail_runs(self) -> int:
@@ -205,6 +225,18 @@ class ControlBuilder:
             self._reference,
             lambda: None if self._points.bounded else tamed(members, taught, self._probes(runs)),
         )
+
+    def _learn_region(self, groups: Sequence[Group], growth: float) -> None:
+        """Where the high-fidelity model runs, if it is the only one."""
+        group, *others = groups
+        if others or len(group.outputs) > 1 or TARGET not in group.failed:
+            self._reference.region, self._region_runs = None, 0
+        elif group.count >= min(growth, REGION_GROWTH) * self._region_runs:
+            points = self._points.first(group.stream)
+            rows = np.setdiff1d(np.arange(len(points)), group.accidents)
+            labels, folds = group.succeeded(TARGET)[rows], folds_of(group.stream)[rows]
+            self._reference.region = success_region(points[rows], labels, folds, FOLDS)
+            self._region_runs = group.count
 
     def _probes(self, runs: int) -> NDArray:
         count = min(PROBES_A_RUN * runs, MOST_PROBES)

@@ -11,6 +11,7 @@ from ...statistics.base import Statistic
 from ..core.fitting.evaluations import Correction, Evaluations, Pools
 from ..core.groups import TARGET, Group, Source
 from .control import Control
+from .masks import Masks
 from .mismatch import expected_mismatches
 from .regression import fold_weights, unvarying, weights_near_one
 from .samples import FOLDS, folds_of
@@ -45,7 +46,10 @@ class SurrogateCorrector:
         shared: bool,
         unmet: float,
         tail: TailResiduals | None,
+        masks: Masks,
+        skips: bool,
     ) -> None:
+        self._masks, self._may_fail = masks, skips and tail is not None and tail.often_fails
         self._controls, self._parents, self._shared = controls, parents, shared
         self._unmet, self._tail = unmet, tail
         self._known: dict[Hashable, _Fitted] = {}
@@ -63,7 +67,8 @@ class SurrogateCorrector:
         correction, groups = self(evaluations, term, TARGET), evaluations.having(TARGET)
         controls = [control.for_term(term) for control in self._controls]
         with np.errstate(all="ignore"):
-            if any(g.failed for g in groups) or any(c.mixture.has_steps for c in controls):
+            fails = any(g.failed for g in groups) and (term.jump or not self._masks.region)
+            if fails or any(c.mixture.has_steps for c in controls):
                 return np.full(1, np.inf)
             if not term.jump and len(groups[0].outputs) == 1:
                 # Any step that a smooth surrogate misses is in the residuals already.
@@ -71,8 +76,14 @@ class SurrogateCorrector:
             left = evaluations.of(term, TARGET).runs - correction.runs
             largest = 2 * np.ptp(left, axis=0)
             if term.jump:
-                runs = join([group.outputs[TARGET] for group in groups])
-                predicted = (join([c.outputs(g.stream) for g in groups]) for c in controls)
+                mask = self._masks.of(groups)
+                runs, *predicted = (
+                    {name: values[mask] for name, values in join(own).items()}
+                    for own in (
+                        [group.outputs[TARGET] for group in groups],
+                        *([c.outputs(g.stream) for g in groups] for c in controls),
+                    )
+                )
                 each = np.minimum([expected_mismatches(term, runs, p) for p in predicted], 1)
                 weights = correction.weights
                 expected = (np.abs(weights) * each).sum(axis=0) + np.abs(1 - weights.sum(axis=0))
@@ -112,6 +123,10 @@ class SurrogateCorrector:
             taken, reference = taken * trust, reference * trust
         untried, beyond = np.zeros((FOLDS + 2, runs.shape[1])), runs[:0]
         untried[0] = unmet_error(self._unmet, runs) * (taken != 0).any(axis=0)
+        if source == TARGET and (self._masks.region or self._may_fail):
+            untried[0] = np.hypot(
+                untried[0], self._masks.edge_error(groups, runs) * taken.any(axis=0)
+            )
         if tail and source == TARGET:
             measured = tail.at_runs(term, groups, controls, offsets, weights * trust)
             more, beyond, untried[2:] = tail.correction(groups, runs - taken, folds, measured)
@@ -184,7 +199,8 @@ class SurrogateCorrector:
                     tail.predicted(control, g, source) if tail else control.outputs(g.stream)
                     for g in groups
                 ]
-                self._pools[key] = Pools(groups, outputs)
+                mask = tail.counted(groups, source) if tail else self._masks.of(groups)
+                self._pools[key] = Pools(groups, outputs, None if mask.all() else mask)
             pooled, _, runs = map(_flat, self._pools[key].read(term))
             values, errors = map(_flat, control.mixture.statistic(term))
             values = np.broadcast_to(values, (FOLDS, values.shape[1]))

@@ -22,10 +22,11 @@ from ...statistics.sample import Sample, replicate_means
 from ...surrogates.base import Fitted
 from ...surrogates.layout import Layout
 from ...surrogates.orthogonal.quadrature import tensor_rule, tensor_size
+from ...surrogates.success_region import SuccessRegion
 from ..core.fitting.fit import TAIL_SHARE
 from ..core.fitting.small_sample import stratified_tail
 from ..core.fitting.term_estimates import widest_step
-from .samples import Points
+from .samples import FOLDS, Points
 from .tail_stratum import TailStratum
 
 #: Stands for the group's number in the seed of the reference sample.
@@ -66,6 +67,8 @@ class Reference:
     def __init__(self, points: Points, seed: tuple[int, ...], least: int) -> None:
         self.points = points
         self.stratum: TailStratum | None = None
+        #: Where the model is expected to run. The statistics are conditional on that.
+        self.region: SuccessRegion | None = None
         self._outer: dict[int, OuterRule] = {}
         wide = points.variables.dimension > SOBOL_DIMENSIONS
         empty = (LatinHypercubeStream if wide else SobolStream)((*seed, REFERENCE_GROUP))
@@ -114,9 +117,10 @@ class Mixture:
 
     def statistic(self, term: Statistic) -> SurrogateStatistic:
         """The term under the true distribution of the inputs."""
-        key = term.key, self._reference.stream.count, self._reference.stratum is None
+        reference = self._reference
+        key = term.key, reference.stream.count, reference.stratum is None, reference.region
         if key not in self._known:
-            exact = type(term) in (Mean, Variance) and self._moments is not None
+            exact = type(term) in (Mean, Variance) and not reference.region and self._moments
             self._known[key] = self._exact(term) if exact else self._sampled(term)
         return self._known[key]
 
@@ -148,18 +152,29 @@ class Mixture:
     def _sampled(self, term: Statistic) -> SurrogateStatistic:
         predicted, labels = self._predictions(), self._reference.stream.replicates()
         assert labels is not None
+        region, reference = self._reference.region, self._reference
+        inside: NDArray | slice = slice(None)
+        if region:
+            predicted = np.broadcast_to(predicted, (FOLDS, *predicted.shape[1:]))
+            blocks = reference.points.blocks(reference.stream, 0)
+            inside = np.hstack([_inside(region, block) for block in blocks]).ravel()
         members, count, width = predicted.shape
-        outputs = self._layout.outputs(predicted.reshape(-1, width))
-        sample = Sample(outputs, [np.tile(labels, members)])
-        value, influence = term.evaluate(sample)
-        influence = np.asarray(influence, dtype=float).reshape(members, count, -1)
-        influence = influence - influence.mean(axis=(0, 1))
+        outputs = self._layout.outputs(predicted.reshape(-1, width)[inside])
+        sample = Sample(outputs, [np.tile(labels, members)[inside]])
+        value, own = term.evaluate(sample)
+        own, share = np.reshape(own, (len(sample), -1)), len(sample) / (members * count)
+        influence = np.zeros((members * count, own.shape[1]))
+        influence[inside] = (own - own.mean(axis=0)) / share
+        influence = influence.reshape(members, count, -1)
         outer = np.zeros((members, REPLICATES, 1))
-        if rule := None if term._is_bounded else self._reference.outer_rule():
+        if rule := None if term._is_bounded else reference.outer_rule():
             far = np.concatenate([member.predict(rule.points) for member in self.members])
             far = term._influence_at(sample, Sample(self._layout.outputs(far)))
             far = far - term._influence_at(sample, sample).mean(axis=0)
-            outer = rule.weights @ far.reshape(members, len(rule.points), -1)
+            far = far.reshape(len(self.members), len(rule.points), -1)
+            if region:
+                far = np.where(_inside(region, rule.points)[..., None], far / share, 0)
+            outer = rule.weights @ far
             influence *= 1 - rule.shares[:, None]
         runs = influence.mean(axis=0)
         errors = replicate_means(runs, labels) + outer.mean(axis=0)
@@ -218,3 +233,7 @@ class Mixture:
         sample = self._predictions()[number]
         close = np.abs(sample.mean(axis=0) - mean) <= allowed + deviation / math.sqrt(len(sample))
         return (mean, variance) if close.all() else None
+
+
+def _inside(region: SuccessRegion, points: NDArray) -> NDArray:
+    return region.margins(points) > 0

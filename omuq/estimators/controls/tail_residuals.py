@@ -11,20 +11,42 @@ from ...statistics.sample import Sample
 from ...surrogates.layout import Layout
 from ..core.groups import TARGET, Group, Source, target_outputs
 from .control import Control
-from .samples import FOLDS, Points
+from .masks import Masks
+from .samples import FOLDS
 from .tail_stratum import TailStratum
 
 #: The 99% point of chi-square over its degrees of freedom, for the variance between four folds.
 BEYOND_CHANCE = 3.8
+FAILING_SHARE = 0.2
 
 
 class TailResiduals:
-    """What controls leave of the influence values, out in the stratum."""
+    """What controls leave of the influence values, out in the stratum.
 
-    def __init__(self, stratum: TailStratum, points: Points, layout: Layout) -> None:
-        self._stratum, self._points, self._layout = stratum, points, layout
-        self._draw = stratum.joined()
+    ``accidents`` marks those among its runs.
+    """
+
+    def __init__(
+        self, stratum: TailStratum, masks: Masks, layout: Layout, accidents: NDArray
+    ) -> None:
+        self._stratum, self._points, self._layout = stratum, masks.points, layout
+        self._draw, self._masks, self._accidents = stratum.joined(), masks, accidents
         self._beyond: dict[Group, NDArray] = {}
+
+    @property
+    def often_fails(self) -> bool:
+        """Whether failures that last fill so much of it that they may reach into the body."""
+        assert self._draw.weights is not None
+        lasting = np.isnan(self._draw.values).any(axis=1) & ~self._accidents
+        return bool(self._draw.weights @ lasting > FAILING_SHARE * self._draw.weights.sum())
+
+    def counted(self, groups: Sequence[Group], source: Source) -> NDArray:
+        """The samples on which a control counts. In the stratum, those on which the source ran."""
+        mask = self._masks.of(groups)
+        if self._masks.region:
+            beyond = self.is_beyond(groups)
+            mask[beyond] = np.concatenate([group.succeeded(source) for group in groups])[beyond]
+        return mask
 
     def is_beyond(self, groups: Sequence[Group]) -> NDArray:
         """Whether each of their samples lies in the stratum."""
@@ -66,12 +88,15 @@ class TailResiduals:
         if ran.any():
             # A failed run has no influence, and the statistic is conditional on success.
             residuals[:, ran] = self._influence(term, plain, self._draw.values[ran]) / good.mean()
+        mask = self.counted(groups, TARGET)
+        counts = (self._masks.at(self._draw.points) & ~self._accidents)[..., None]
         for c, control in enumerate(controls):
             plain = join([self.predicted(control, g, TARGET) for g in groups])
+            plain = {name: values[mask] for name, values in plain.items()}
             members = control.mixture.members
             predicted = np.concatenate([member.predict(self._draw.points) for member in members])
             gaps = self._influence(term, plain, predicted).reshape(len(members), len(ran), -1)
-            own = weights[:, c, None]
+            gaps, own = np.where(counts, gaps / mask.mean(), 0), weights[:, c, None]
             residuals -= np.where(own != 0, own * (gaps + offsets[c][:, None]), 0)
         return residuals
 

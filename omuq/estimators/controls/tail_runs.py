@@ -22,7 +22,7 @@ from .tail_stratum import TailStratum
 #: Its name among an entry's stages, and what stands for a group's number in its seed.
 LABEL, GROUP = "tail stratum", 2**20 + 1
 #: The fewest runs of a first draw.
-FEWEST_RUNS = 16
+FEWEST_RUNS = 12
 MOST_DIMENSIONS = 500
 
 

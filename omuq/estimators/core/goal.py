@@ -7,7 +7,7 @@ from typing import Protocol
 from ..request import Request
 from .fitting.evaluations import Corrector
 from .fitting.fit import Summary
-from .groups import Scheme, Source
+from .groups import Group, Scheme, Source
 from .sample_budget import SampleBudget
 
 
@@ -33,6 +33,8 @@ class Goal:
     forecast: Callable[[float], None]
     #: The most runs that are asked for because the model might part from a surrogate that fits.
     patience: int
+    #: Gives the groups with their accidents told apart, told whether there are surrogates.
+    surveyed: Callable[[SampleBudget, bool], Sequence[Group]]
 
 
 class Controls(Protocol):
@@ -44,7 +46,9 @@ class Controls(Protocol):
     def place(self, budget: SampleBudget, plain_runs: float) -> None:
         """Make those that choose their own points, given the runs that plain sampling needs."""
 
-    def corrector(self, budget: SampleBudget, growth: float) -> Corrector | None:
+    def corrector(
+        self, budget: SampleBudget, groups: Sequence[Group], growth: float
+    ) -> Corrector | None:
         """Their corrections. One whose runs have grown by the factor ``growth`` learns anew."""
 
     def sharpen(self, budget: SampleBudget) -> bool:

@@ -37,6 +37,10 @@ class Group:
     outputs: Mapping[Source, Mapping[str, NDArray]]
     #: For each source that has skipped samples, their rows.
     failed: Mapping[Source, NDArray] = field(default_factory=dict)
+    #: Rows that no source counts, as the target failed there by accident. They are not ``failed``.
+    accidents: NDArray = field(default_factory=lambda: np.empty(0, int))
+    #: Whether the target is known to fail somewhere, though it has not in any group.
+    is_suspect: bool = False
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -55,12 +59,13 @@ class Group:
 
     def successes(self, source: Source) -> int:
         """The samples for which a source has outputs."""
-        return self.count - len(self.failed.get(source, ())) if source in self.outputs else 0
+        skipped = len(self.failed.get(source, ())) + len(self.accidents)
+        return self.count - skipped if source in self.outputs else 0
 
     def succeeded(self, source: Source) -> NDArray:
         """Whether each sample of a source has outputs."""
         mask = np.ones(self.count, dtype=bool)
-        mask[self.failed.get(source, [])] = False
+        mask[self.failed.get(source, [])] = mask[self.accidents] = False
         return mask
 
     def only(self, sources: Collection[Source]) -> "Group":

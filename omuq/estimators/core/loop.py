@@ -13,7 +13,7 @@ import numpy as np
 
 from ...statistics.base import Shape
 from .allocation import Plan, allocate
-from .fitting.evaluations import Corrector, Evaluations
+from .fitting.evaluations import Evaluations
 from .fitting.fit import Fit, fit, summary_key
 from .goal import Controls, Goal, Offer
 from .groups import TARGET, Scheme, Source, sources_of
@@ -177,8 +177,11 @@ class Loop:
     def _schemes(self) -> Sequence[Scheme]:
         return self._goal.schemes(self._kept)
 
-    def _fit(self, corrector: Corrector | None) -> list[Fit]:
-        evaluations = Evaluations(self._budget.groups, corrector)
+    def _fit(self, controls: Controls | None, growth: float = 1.0) -> list[Fit]:
+        groups = self._goal.surveyed(self._budget, controls is not None)
+        evaluations = Evaluations(
+            groups, controls and controls.corrector(self._budget, groups, growth)
+        )
         fits = []
         for request, shape in zip(self._goal.requests, self.shapes, strict=True):
             earlier = self._goal.earlier.get(summary_key(request.statistic, shape))
@@ -192,7 +195,7 @@ class Loop:
         """Fit, with the surrogates sampled so finely that no model run is spent on their noise."""
         controls, growth = self._controls, ANSWER_GROWTH if answering else PLAN_GROWTH
         while True:
-            fits = self._fit(controls.corrector(self._budget, growth) if controls else None)
+            fits = self._fit(controls, growth)
             need = self._need(fits)
             rough = answering and any((each.referenced > REFERENCE_SHARE).any() for each in fits)
             if not (controls and rough and need.excess > 1 and controls.sharpen(self._budget)):

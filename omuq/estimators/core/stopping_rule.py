@@ -26,6 +26,8 @@ RESIDUAL_MARGIN = 8.0
 #: At the tolerance of 100 plain runs, it takes that ratio for the deviation of exp(z / 2) from 1.42
 #: to 0.96. It does not help that output's variance at the tolerance of 30.
 OUTLIER = 14.0
+#: The same for what a surrogate leaves, once other runs have tried it.
+TRIED_OUTLIER = 6.0
 #: Within ``PATIENCE`` runs, an output that is mostly constant must differ from it in so many runs.
 VARIED_RUNS = 10
 #: The growth of a sample that is too small for its tail, before it is judged again.
@@ -66,6 +68,7 @@ def find_need(
     """
     requests, factor, patience = goal.requests, goal.factor, goal.patience
     by_tolerance = any(request.has_tolerance for request in requests)
+    outlier = TRIED_OUTLIER if patience < SURROGATE_PATIENCE and not learning else OUTLIER
     worst, target_runs, least_excess, least_plain_runs = (-1.0, fits[0], 0), 0.0, 0.0, 0.0
     for request, shape, fit in zip(requests, shapes, fits, strict=True):
         if by_tolerance and not request.has_tolerance:
@@ -87,7 +90,7 @@ def find_need(
             run_variance = np.maximum(
                 fit.run_variance, np.minimum(variance * runs, fit.plain_variance)
             )
-            cautious = allowed * np.minimum(allowed, np.sqrt(run_variance) / OUTLIER)
+            cautious = allowed * np.minimum(allowed, np.sqrt(run_variance) / outlier)
             excess = _ratio(variance, np.where(run_variance > 0, cautious, allowed**2))
             excess *= 1 + MARGIN * np.sqrt(2 / fit.dof)
             explained = 1 - np.minimum(_ratio(fit.run_variance, fit.plain_variance), 1)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..account import shaped
 from ..gradient_based.tracker import Source, Tracker
 from ..links import Uses
+from ..local.common_runs import Samples
 from ..local.learner import Learner
 from ..local.region_scaling import Design
 from ..results.result import Estimate, Result
@@ -47,7 +48,7 @@ class Scenarios:
         rows = self._each(design, lambda own, at: own.natural(at))
         return self._parts.combined(self._parts.envelope(rows)[0])
 
-    def statistics(self, design: Design, member: int | None = None) -> dict[str, NDArray]:
+    def statistics(self, design: Design, member: int | Samples | None = None) -> dict[str, NDArray]:
         """As the search sees them, by the best guess or by a replicate."""
         return self._parts.combined(self._smooth(design, member)[0])
 
@@ -98,7 +99,7 @@ class Scenarios:
         pairs = enumerate(self._locations)
         return [read(self._knower(number), {**design, **box.at(at)}) for number, at in pairs]
 
-    def _smooth(self, design: Design, member: int | None) -> tuple[Values, Values]:
+    def _smooth(self, design: Design, member: int | Samples | None) -> tuple[Values, Values]:
         rows = self._each(design, lambda own, at: own.statistics(at, member))
         return self._parts.envelope(rows, self._widths)
 
@@ -141,6 +142,15 @@ class LearnedScenarios(Scenarios):
     ) -> list[bool | None]:
         """As ``Learner.run``."""
         return self._box_learner.run(designs, runs, favoured, progress)
+
+    def run_common(self, designs: Sequence[Design], samples: Samples) -> None:
+        """As ``Learner.run_common``, in each scenario."""
+        located = [self._box_learner.at(own, at) for own in designs for at in self._locations]
+        self._learner.run_common(located, samples)
+
+    def common_cost(self, samples: Samples) -> float:
+        """That of each such design."""
+        return self._learner.common_cost(samples) * len(self._locations)
 
     def focus(self, centre: Design, scatter: Sequence[Design], tune: bool = True) -> None:
         """Learn the region, and take as scenarios the extremes at some of its designs."""

@@ -60,11 +60,14 @@ def residuals(
     context: NDArray,
     errors: NDArray | None,
     cheap_model: int | None,
+    expected: NDArray | None,
+    share: float,
 ) -> list[Residuals]:
     """Of the model from the predictions with cheap runs, and of those from the surrogate's.
 
     ``context`` is a large sample of the surrogate at the design. The terms are linearized about a
     sample that has its ``errors`` too, since a poor surrogate varies far less than the model.
+    Only the runs that were ``expected`` to succeed have a prediction; they make that ``share``.
     """
     pairs = [(block.values.get(0, context[:0]), predicted.with_cheap_runs)]
     if cheap_model is not None:
@@ -82,10 +85,14 @@ def residuals(
     least = max(OWN_RUNS, *(term.minimum_samples // 2 for term in terms.terms))
     for number, (true, guess) in enumerate(pairs):
         ran, weights = ~np.isnan(true[:, 0]), block.weights[: len(true), None]
-        success = (ran.sum() + 4) / (len(ran) + 4)
-        rows = weights * (parts[2 * number + 1] * ran[:, None] / success - parts[2 * number + 2])
-        if ran.sum() >= least and (weights == 1).all():
-            rows += terms.exact(true[ran]) - terms.exact(guess) - rows.mean(axis=0)
+        counted, success, ours = np.ones(len(ran), bool), (ran.sum() + 4) / (len(ran) + 4), 1.0
+        if expected is not None and (not number or share < 1):
+            counted, success, ours = expected[: len(ran)], share, share
+        theirs = parts[2 * number + 2] * counted[:, None] / ours
+        ran &= counted if number else True
+        rows = weights * (parts[2 * number + 1] * ran[:, None] / success - theirs)
+        if min(ran.sum(), counted.sum()) >= least and (weights == 1).all():
+            rows += terms.exact(true[ran]) - terms.exact(guess[counted]) - rows.mean(axis=0)
         elif errors is not None and not number:
             linear = terms.exact(everything) + level - influences.mean(axis=0)
             rows += linear - terms.exact(context)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ...models.copying import faithful_copy
 from ...models.failures import SampleError
 from ...models.scaled_simulator import exponent_of_runs, run_sizes
+from ...statistics.moments import Mean, Variance
 from ...statistics.scaling import Exponents, shifted
 from ...surrogates.jackknifed.choice import Trainer
 from ...surrogates.jackknifed.ensemble import FOLDS
@@ -27,11 +28,13 @@ from ..results.result import Estimate, Result
 from ..study import Study
 from ..visit import Method, Progress
 from .blocks import Block, gathered, run_blocks
+from .common_runs import CommonRuns, Samples
 from .low_fidelity import LowFidelityChoice
 from .rare_events import RareEvents, rare_events, stand_in
 from .region_scaling import Design, RegionScaling, flattened
 from .response import Placed, ResponseSurface
 from .sample_design import SampleDesign
+from .skipped import FailureKind
 from .statistic_model import StatisticModel
 from .terms import Terms
 from .validation import check_method, patience
@@ -39,15 +42,19 @@ from .validation import check_method, patience
 #: Tells a learner's random stream from those of the estimates.
 STREAM = 2**21
 PILOT = 4
+#: The runs that may be spent on the failures of one design, to tell what kind they are.
+SPARE_RUNS = 6
 #: A tail is rare if plain sampling needs so many runs to see it: about 1% or less.
 RARE_SAMPLES = 1000
 #: The share of a round that is run at the first design.
-FIRST_SHARE = 0.25
+FIRST_SHARE = 0.35
 #: With so many runs at each design, the scattered ones share their samples.
 SHARING_RUNS = 8
 #: The points on which the surrogate is sampled: at every design, and in the middle of the region.
 SAMPLED, LEVELLED = (2**10, 2**14), (2**12, 2**15)
 MOST_SAMPLED_VALUES = 2**23
+#: For moments of many outputs: the values that are quick to sample, and the fewest points.
+QUICK_VALUES, FEWEST_SAMPLED = 2**15, 32
 
 
 class Learner:
@@ -65,9 +72,11 @@ class Learner:
         self._sample_design = SampleDesign(self._variables, self.generator)
         remember_rows(study.simulator)
         self._low_fidelity = LowFidelityChoice(study.simulator)
+        self._failures = FailureKind(study.simulator, self._variables)
         self._trainers = Trainer(), Trainer(), Trainer()
         self._located: dict[Block, tuple[Hashable, NDArray]] = {}
         self._gathered: dict[Hashable, list[Block]] = {}
+        self._common: dict[Samples, CommonRuns] = {}
         self._by_tolerance = study.task.by_tolerance
         self._least = study.task.minimum_samples
         self._events: RareEvents | None = None
@@ -116,7 +125,7 @@ class Learner:
         simulator, count = self._study.simulator, PILOT
         simulator.adopt(self._study.study_cache.shapes)
         if simulator.policy.action == "skip":
-            count = 2 * FOLDS
+            count = FOLDS
         block = self._block(design, self._sample_design.plain(count))
         failed = self._run([(block, {0: count} | dict.fromkeys(self._low_fidelity.untimed, PILOT))])
         simulator.measure_costs()
@@ -193,20 +202,45 @@ class Learner:
         most = 2 ** int(math.log2(MOST_SAMPLED_VALUES / max(layout.width, len(scaling.units), 1)))
         count = _power(max(8 * self._least, 16 * math.sqrt(self.plain_runs)), SAMPLED)
         level = max(_power(16 * self.plain_runs, LEVELLED), 4 * count)
+        if all(type(term) in (Mean, Variance) for term in terms.terms):
+            # These are so smooth that few points give their changes, where many would be slow.
+            fewest = FEWEST_SAMPLED * 2 ** math.ceil(math.log2(self.dimension) / 2)
+            is_idle = self._events and len(self._events.names) == len(self._requests)
+            quick = 1 if is_idle else QUICK_VALUES / layout.width
+            count = min(count, _power(quick, (fewest, count)))
         level *= 4 ** min(self._contradictions, 2)
         reference = self._sample_design.reference(min(level, most))
         cheap_model = self._low_fidelity.chosen if response.helps else None
         self._model = StatisticModel(
-            scaling, response, terms, placed, reference, min(count, most), cheap_model
+            scaling,
+            response,
+            terms,
+            placed,
+            reference,
+            min(count, most),
+            cheap_model,
+            self._failures.is_accidental,
         )
         if self._events:
             self._events.focus(self._model, Layout(layout.shapes, self._exponents), self._exponents)
-        self._centre = centre
+        self._centre, self._common = centre, {}
         self.plain_runs = self._runs_for(self._model.deviations)
 
-    def statistics(self, design: Design, member: int | None) -> dict[str, NDArray]:
-        """The best guess at a design, or one of ``FOLDS`` jackknife replicates of it."""
+    def run_common(self, designs: Sequence[Design], samples: Samples) -> None:
+        """Make at once the runs that ``statistics`` would make at each design."""
+        self._common_runs(samples).run(designs)
+
+    def common_cost(self, samples: Samples) -> float:
+        """That of each such design."""
+        return samples.runs
+
+    def statistics(self, design: Design, member: int | Samples | None) -> dict[str, NDArray]:
+        """The best guess at a design, one of ``FOLDS`` jackknife replicates, or by common runs."""
         assert self._model is not None
+        if isinstance(member, Samples):
+            change = self._common_runs(member).change(design)
+            found = self._restored(self._model.changed(self._centre, change))
+            return found | self._events.shown(self._centre, None, change) if self._events else found
         found = self._restored(self._model.statistics(design, member))
         return found | self._events.shown(design, member) if self._events else found
 
@@ -258,6 +292,13 @@ class Learner:
                 allowed = request.tolerance(np.abs(values[request.name]).ravel(), shape)
             found[request.name] = allowed.reshape(shape)
         return found
+
+    def misfit(self) -> float:
+        """What the surrogate misses of one run in the region, at most, in tolerances."""
+        assert self._model is not None
+        allowed = {name: np.ravel(a) for name, a in self._tolerances(self._centre).items()}
+        missed = self._model.region_deviations
+        return max((missed[k][a > 0] / a[a > 0]).max(initial=0.0) for k, a in allowed.items())
 
     def chance_share(self) -> float:
         """The share of the surrogate's misfit that would remain in the smallest region."""
@@ -324,6 +365,20 @@ class Learner:
             **self._study.charge(),
         )
 
+    def _common_runs(self, samples: Samples) -> CommonRuns:
+        assert self._model is not None
+        if samples not in self._common:
+            simulator = self._study.simulator
+            self._common[samples] = CommonRuns(
+                simulator,
+                self._variables,
+                functools.partial(self._model.predict, self._centre),
+                Layout(simulator.known_shapes, self._exponents),
+                samples,
+                self.generator,
+            )
+        return self._common[samples]
+
     def _runs_for(self, deviations: Mapping[str, NDArray]) -> float:
         """The runs that meet the tolerances, if each contributes with such a deviation."""
         assert self._model is not None
@@ -383,6 +438,7 @@ class Learner:
         for (block, _), lost in zip(orders, failed, strict=True):
             if block.values and not lost:
                 self._blocks.append(block)
+                self._failures.hear(block, SPARE_RUNS)
         return failed
 
     def _estimated(self, layout: Layout) -> list[Block]:

@@ -26,6 +26,7 @@ from ..request import Request
 from ..results.result import Result
 from ..scores import sobol_normals
 from ..study import Study
+from .common_runs import Change
 from .region_scaling import Design
 from .statistic_model import StatisticModel
 
@@ -33,6 +34,8 @@ from .statistic_model import StatisticModel
 RARE = 0.02
 #: The points of each part of the sample, the most shifts, and the distance at which two are one.
 POINTS, MOST_SHIFTS, APART = 256, 6, 1.0
+#: Those of each part that follow the design. All set the level in the middle of the region.
+MOVING_POINTS = 64
 PASSES = 3
 #: That of a normal score which is read from such a sample, roughly.
 SCORE_ERROR = 0.1
@@ -119,11 +122,16 @@ class RareEvents:
             moved = np.clip(self._scores - self._beyond, -FURTHEST, FURTHEST)
             self._scores = np.where(self._is_level, self._scores, moved)
             self._shift_towards(self._kernels.T @ scores)
-        self._sheet = model.response.sheet(offsets)
+        rows = np.flatnonzero(np.arange(len(offsets)) % POINTS < MOVING_POINTS)
+        self._sheet, self._weights = model.response.sheet(offsets[rows]), self._weights[rows]
+        self._weights = self._weights / self._weights.sum()
+        self._level = quantiles - self._function(values[rows]).at(self._scores)[0]
 
-    def shown(self, design: Design, member: int | None) -> dict[str, NDArray]:
+    def shown(
+        self, design: Design, member: int | None, change: Change | None = None
+    ) -> dict[str, NDArray]:
         """The statistics as the search sees them, by the best guess or by a replicate."""
-        return self._links.shaped(self._links.shown(self._linked(design, member)[0])[0])
+        return self._links.shaped(self._links.shown(self._linked(design, member, change)[0])[0])
 
     def natural(self, design: Design, member: int | None) -> dict[str, NDArray]:
         """The statistics themselves."""
@@ -197,11 +205,14 @@ class RareEvents:
         margins = [own.joined(own.margins(values, self._scales)) for own in self._states]
         return QuantileFunction(np.hstack(margins), self._weights)
 
-    def _linked(self, design: Design, member: int | None) -> tuple[NDArray, NDArray]:
+    def _linked(
+        self, design: Design, member: int | None, change: Change | None = None
+    ) -> tuple[NDArray, NDArray]:
         """The values on the scale of the search, and their slopes by the scores."""
         values = self._sheet(*self._model.place(design, member))
-        quantiles, slopes, _ = self._function(values).at(self._scores)
+        quantiles, slopes, _ = self._function(change(values) if change else values).at(self._scores)
         slopes = np.maximum(slopes, np.maximum(np.abs(quantiles), 1e-100) / 1e3)
+        quantiles = quantiles + self._level
         linked = np.where(self._is_level, quantiles, quantiles / slopes - self._scores)
         return linked + self._offsets, np.where(self._is_level, slopes, 1.0)
 

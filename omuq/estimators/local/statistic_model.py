@@ -12,6 +12,7 @@ from .iterate_correction import IterateCorrection
 from .region_scaling import Design, RegionScaling, flattened
 from .residual_shrinkage import ResidualShrinkage
 from .response import Placed, ResponseSurface
+from .skipped import Skipped
 from .terms import Terms
 
 #: The designs that correct the surrogate: those this near, and at most so many and of so many runs.
@@ -40,6 +41,8 @@ class StatisticModel:
         the level in the middle of the region.
     cheap_model : int or None
         The cheaper model, if the response uses one.
+    is_accidental : bool
+        Whether skipped samples are accidents.
 
     Attributes
     ----------
@@ -59,21 +62,28 @@ class StatisticModel:
         reference: NDArray,
         count: int,
         cheap_model: int | None,
+        is_accidental: bool,
     ) -> None:
         self.scaling, self.response, self._terms, self.count = scaling, response, terms, count
         offsets = scaling.offsets(reference)
         self._sheet, middle = response.sheet(offsets[:count]), np.zeros(len(scaling.units))
-        self._context = self._sheet(middle, EVEN)
-        self._middle = terms.exact(response.predict(offsets))
-        self._level = self._middle - terms.smooth(self._context)
+        near, self._offsets = _correcting(placed, len(middle)), offsets[:count]
+        self._skipped = Skipped(scaling, near, is_accidental)
+        shares = self._skipped.shares(middle, offsets, EVEN)
+        self._middle = terms.exact(_counted(response.predict(offsets), shares))
+        self._context, _, own_middle = self._sample(middle, EVEN)
+        self._level = self._middle - own_middle
 
-        near = _correcting(placed, len(middle))
         found, own, held_out = [], [], response.held_out(near)
         errors = unexplained(near, held_out, self._context)
         for p, predicted in zip(near, held_out, strict=True):
-            context = self._sheet(p.point, EVEN)
-            found.append(residuals(terms, p.block, predicted, context, errors, cheap_model))
-            own.append(terms.smooth(context))
+            context, share, own_terms = self._sample(p.point, EVEN)
+            theirs = None if errors is None else np.resize(errors, context.shape)
+            expected = self._skipped.expected(p)
+            found.append(
+                residuals(terms, p.block, predicted, context, theirs, cheap_model, expected, share)
+            )
+            own.append(own_terms)
         quadratic = Quadratic(np.any([p.point for p in near], axis=0))
         by_model = list(zip(*found, strict=True))
         corrections = [ResidualCorrection(near, level, quadratic) for level in by_model]
@@ -113,16 +123,20 @@ class StatisticModel:
 
     def statistics(self, design: Design, member: int | None) -> dict[str, NDArray]:
         """The best guess at a design, or one of ``FOLDS`` jackknife replicates of it."""
-        point, (mix, corrections) = self._point(design), self._mixes[member]
-        shift = self._level + sum(correction(point) for correction in corrections)
-        terms = self._terms.smooth(self._sheet(point, mix))
-        shift += self._shrinkage.removal(point, terms)
-        shift += sum(each.offset(point) for each in self._at_iterates)
+        point = self._point(design)
+        terms = self._sample(point, self._mixes[member][0])[2]
+        return self._terms.statistics(self._terms.shifted(terms, self._shift(point, terms, member)))
+
+    def changed(self, design: Design, change: Callable[[NDArray], NDArray]) -> dict[str, NDArray]:
+        """The best guess at a design, if its sample of the outputs were changed."""
+        sample, _, terms = self._sample(point := self._point(design), EVEN)
+        shift = self._shift(point, terms, None) + terms - self._terms.smooth(sample)
+        terms = self._terms.smooth(change(sample))
         return self._terms.statistics(self._terms.shifted(terms, shift))
 
     def sampled(self, design: Design) -> NDArray:
         """The outputs at a design, on the points that serve every design."""
-        return self._sheet(self._point(design), EVEN)
+        return self._sample(self._point(design), EVEN)[0]
 
     def place(self, design: Design, member: int | None) -> tuple[NDArray, NDArray]:
         """What a sheet of its response takes, for a design and a replicate."""
@@ -140,11 +154,27 @@ class StatisticModel:
         sizes = sizes[:, sizes.any(axis=0)]
         return (sizes / sizes.mean(axis=0)).mean(axis=1) if sizes.size else np.ones(len(points))
 
+    def _sample(self, point: NDArray, mix: NDArray) -> tuple[NDArray, float, NDArray]:
+        """The outputs of the samples that are expected to run, their share, and their terms."""
+        values, shares = self._sheet(point, mix), self._skipped.shares(point, self._offsets, mix)
+        counted = _counted(values, shares)
+        return counted, len(counted) / len(values), self._terms.smooth(values, shares)
+
+    def _shift(self, point: NDArray, terms: NDArray, member: int | None) -> NDArray:
+        """What the runs add to the surrogate's own ``terms`` at a design's point."""
+        shift = self._level + sum(correction(point) for correction in self._mixes[member][1])
+        shift += self._shrinkage.removal(point, terms)
+        return shift + sum(each.offset(point) for each in self._at_iterates)
+
     def _point(self, design: Design) -> NDArray:
         kind, numbers = flattened(design)
         if kind != self.scaling.kind:
             return np.zeros(len(self.scaling.units))
         return self.scaling.point(numbers).clip(-REACH, REACH)
+
+
+def _counted(values: NDArray, shares: NDArray | None) -> NDArray:
+    return values if shares is None else values[shares > 0.5]
 
 
 def _correcting(placed: Sequence[Placed], dimension: int) -> list[Placed]:

@@ -41,10 +41,20 @@ class Terms:
         sample = Sample(self._layout.outputs(values))
         return np.concatenate([np.ravel(term.evaluate(sample)[0]) for term in self.terms])
 
-    def smooth(self, values: NDArray) -> NDArray:
-        """The same, with probabilities that move with every change of the outputs."""
-        sample = Sample(self._layout.outputs(values))
-        return np.concatenate([np.ravel(_smooth(term, sample)) for term in self.terms])
+    def smooth(self, values: NDArray, shares: NDArray | None = None) -> NDArray:
+        """The same, with probabilities that move with every change of the outputs.
+
+        With ``shares``, only so much of each sample counts.
+        """
+        kept = values if shares is None else values[shares > 0.5]
+        sample = Sample(self._layout.outputs(kept))
+        terms = np.concatenate([np.ravel(_smooth(term, sample)) for term in self.terms])
+        if shares is None:
+            return terms
+        rows, other = shares > 0, Sample(self._layout.outputs(values[shares > 0]))
+        parts = [t._influence_at(sample, other).reshape(len(other), -1) for t in self.terms]
+        is_kept = shares[rows] > 0.5
+        return terms + (shares[rows] / shares.sum() - is_kept / is_kept.sum()) @ np.hstack(parts)
 
     def influences(self, values: NDArray) -> NDArray:
         """What each sample contributes to each term, one row a sample."""

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ...estimators.intervals.bounded_study import BoundedStudy
 from ...estimators.intervals.under_drivers import LearnedScenarios
 from ...estimators.links import Uses
+from ...estimators.local.common_runs import Samples
 from ...estimators.local.learner import Learner
 from ...estimators.study import Study
 from ...reporting.progress import ProgressBar
@@ -22,7 +23,7 @@ from .driver_variables import Checkpoint, DriverVariables
 from .noise_propagation import NoiseSources
 from .steered_model import OnRound, SteeredModel, failing_design
 
-FEWEST_RUNS, MOST_RUNS = 8, 200_000
+FEWEST_RUNS, MOST_RUNS = 6, 200_000
 
 
 class LearningModel(SteeredModel[Learner]):
@@ -44,14 +45,12 @@ class LearningModel(SteeredModel[Learner]):
             on_round,
             lambda c, uses: _learner(c._study, free_variables, uses),
         )
-        self._member: int | None = None
+        self._member: int | Samples | None = None
         #: Whether probabilities are given as they are, for a record.
         self._is_natural = False
         dimension = max(self._each(lambda learner: learner.dimension))
         sizes = sources.gather(lambda component: component._study.round_size).values()
-        self.least_runs = max(
-            math.ceil(1.5 * free_variables + 0.5 * dimension) + 2, FEWEST_RUNS, *sizes
-        )
+        self.least_runs = max(free_variables + math.ceil(dimension / 2) + 1, FEWEST_RUNS, *sizes)
 
     def start(self, design: np.ndarray) -> bool:
         self._each(lambda learner: learner.forget())
@@ -63,7 +62,7 @@ class LearningModel(SteeredModel[Learner]):
     def generator(self) -> np.random.Generator:
         return self._each(lambda learner: learner.generator)[0]
 
-    def predict(self, design: np.ndarray, member: int | None) -> np.ndarray | None:
+    def predict(self, design: np.ndarray, member: int | Samples | None) -> np.ndarray | None:
         self._variables.set_design(design)
         checkpoint, self._member = Checkpoint(self._variables.model), member
         try:
@@ -81,6 +80,16 @@ class LearningModel(SteeredModel[Learner]):
             self.first_failure = self.first_failure or reason
         return None
 
+    def measure(
+        self, designs: Sequence[np.ndarray], samples: int, draw: int
+    ) -> list[np.ndarray | None] | None:
+        common = Samples(samples, draw)
+        if len(designs) * sum(self._each(lambda own: own.common_cost(common))) > self.left():
+            return None
+        inputs = [given for given in map(self._inputs, designs) if given is not None]
+        self._sources.gather(lambda c: self._learners[c].run_common([i[c] for i in inputs], common))
+        return [self.predict(design, common) for design in designs]
+
     def tolerances(self, design: np.ndarray) -> np.ndarray:
         if self.predict(design, None) is None:
             return np.zeros(1 + len(self._variables.constraint_lower))
@@ -94,6 +103,9 @@ class LearningModel(SteeredModel[Learner]):
 
     def runs_wanted(self) -> float:
         return max(self._each(lambda learner: learner.residual_runs))
+
+    def misfit(self) -> float:
+        return max(self._each(lambda learner: learner.misfit()))
 
     def chance_share(self) -> float:
         return max(self._each(lambda learner: learner.chance_share()))
@@ -157,14 +169,14 @@ class LearningModel(SteeredModel[Learner]):
 
     def _statistics(self, component: Any, design: Mapping[str, Any]) -> dict[str, NDArray]:
         learner, self._designs[component] = self._learners[component], design
-        if not learner.started:
+        if not learner.started or isinstance(self._member, Samples):
             with failing_design(component):
+                if learner.started:
+                    return learner.statistics(design, self._member)
                 learner.start(design)
-        return (
-            learner.natural(design)
-            if self._is_natural
-            else learner.statistics(design, self._member)
-        )
+        if self._is_natural:
+            return learner.natural(design)
+        return learner.statistics(design, self._member)
 
     def _inputs(self, design: np.ndarray) -> dict[Any, Mapping[str, Any]] | None:
         """What each learner of this rank is given at a design."""

@@ -25,6 +25,15 @@ class Learning(Protocol):
     def predict(self, design: np.ndarray, member: int | None) -> np.ndarray | None:
         """The responses by the best prediction or a replicate. None if they cannot be computed."""
 
+    def measure(
+        self, designs: Sequence[np.ndarray], samples: int, draw: int
+    ) -> list[np.ndarray | None] | None:
+        """The responses from runs at each design, or None if those cannot be paid for.
+
+        The runs are on so many samples, or for 0 on a few equivalent points. A ``draw`` keeps its
+        samples until the next ``focus``.
+        """
+
     def tolerances(self, design: np.ndarray) -> np.ndarray:
         """The error that the user allows each response; 0 for an exact one."""
 
@@ -33,6 +42,9 @@ class Learning(Protocol):
 
     def runs_wanted(self) -> float:
         """The runs that would measure one design to its tolerances, with the predictions' help."""
+
+    def misfit(self) -> float:
+        """What the predictions miss of one run that they have not seen, in tolerances."""
 
     def chance_share(self) -> float:
         """The share of the predictions' misfit that would remain in the smallest region."""

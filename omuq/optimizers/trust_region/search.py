@@ -12,6 +12,7 @@ import functools
 import math
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
@@ -22,6 +23,7 @@ from ..problem import Problem, Response, Status
 from ..trials import RUNAWAY, OutOfEvaluations, Trials
 from .edges import on_edge, widening
 from .learning import Learning
+from .ridges import RidgeEnd, Ridges
 from .subproblem import Region, Scales, Step, solve
 
 ROUNDS, ROUNDS_PER_VARIABLE = 100, 4
@@ -37,7 +39,10 @@ FEWEST_RIVALS, RIVALS = 2, 4
 CAUTION = 0.2
 #: The error that a limit near the optimum may have, as a share of its tolerance.
 LIMIT_ERROR = 0.6
-SHRINK, GROW, MORE_RUNS = 0.6, 2.0, 1.5
+FIRST_RADIUS, SHRINK, FASTEST_SHRINK, GROW, MORE_RUNS = 0.6, 0.6, 0.4, 2.0, 1.5
+#: Until noise makes the rounds larger, their runs keep within these shares of the region. Those of
+#: so many rounds may pile up in it before that.
+SPREADS, PILED = (0.25, 0.6), 6
 #: The region shrinks onto its optimum only while the responses vary by so many errors across it.
 VISIBLE = 6.0
 #: Without any noise, the tolerance is this share of a response's range over the first region.
@@ -45,7 +50,7 @@ EXACT = 1e-6
 #: A region is known once it has the runs that would measure one design, or so many.
 MOST_WANTED = 20_000
 #: The first round is so many times as large as the next.
-FIRST_ROUNDS = 3
+FIRST_ROUNDS = 2
 #: After earlier studies, the search starts in the smallest region that has so many rounds' runs.
 CHARTED_ROUNDS, SMALLEST_WARM_RADIUS = 4, 0.1
 SMALLEST_RADIUS = 1e-7
@@ -53,6 +58,11 @@ SMALLEST_RADIUS = 1e-7
 COLLAPSED, MOST_WIDENINGS = 0.05, 4
 #: Above this share, the misfit is due to chance: a smaller region would not cure it.
 CHANCY = 0.4
+#: A kink is looked for in a region under this share of the first, if the misfit is still such a
+#: share of the rise across it; and again each time that it has shrunk so many times.
+SUSPECT_RADIUS, SUSPECT_MISFIT, RETEST = 0.15, 0.1, 4.0
+#: The runs that learn a region on a ridge, and the times that ridges may be followed.
+RIDGE_RUNS, MOST_RIDGES = 36, 4
 
 
 class TrustRegion(Search):
@@ -72,11 +82,15 @@ class TrustRegion(Search):
         size = int(np.count_nonzero(problem.lower < problem.upper))
         super().__init__(Trials(problem, most_rounds or ROUNDS + ROUNDS_PER_VARIABLE * size))
         self._learning, self.status = learning, Status.MODEL_FAILED
-        self._radius, self.caution = 1.0, CAUTION
+        self._radius, self.caution = FIRST_RADIUS, CAUTION
         self._runs, self._rounds, self._calm = learning.least_runs, 0, 0
         self._stretch, self._widenings = np.ones(size), 0
         self._path: list[np.ndarray] = []
         self._warm, self._borne_out = False, True
+        self._ridges, self._ridge_ends = Ridges(self.trials, learning, self.steps), list[RidgeEnd]()
+        #: What has been asked of the learning since it last learned.
+        self._known: dict[tuple, Any] = {}
+        self._tested_radius = RETEST * SUSPECT_RADIUS
         #: The objective and the radius at the centres that met the limits, by the runs there.
         self._feasible: dict[tuple[float, ...], tuple[float, float]] = {}
 
@@ -98,7 +112,7 @@ class TrustRegion(Search):
 
     def converge(self) -> Status:
         if not self._rounds and not self._explore():
-            return Status.BUDGET_SPENT if self.trials.remaining > 1 else Status.MAX_EVALUATIONS
+            return self._short()
         self._calm, first = 0, self._rounds
         while True:
             if not (plan := self._plan()):
@@ -109,22 +123,32 @@ class TrustRegion(Search):
             step, rivals, settled, noisy = plan
             self._calm = self._calm + 1 if settled else 0
             # Where earlier studies have been, one round that agrees with them is enough.
-            confirmed = self._warm and self._borne_out and self._rounds > first
+            is_plain = self._learning.runs_wanted() <= self._learning.runs_nearby() / 2
+            confirmed = (self._warm or is_plain) and self._borne_out and self._rounds > first
             runs = self._learning.affordable(self._runs)
             if self._calm >= 2 - confirmed or self._radius < SMALLEST_RADIUS:
+                if self._is_at_ridge_end(step):
+                    return self._ridge_ends[-1].status
                 self.centre = step.point
-                if runs and self.trials.remaining > 1 and self._widen(step, runs):
-                    continue
-                return Status.SUCCESS
+                if (steepness := self._kink(step, at_end=True)) is not None:
+                    if status := self._follow_ridge(step, steepness):
+                        return status
+                elif not (runs and self.trials.remaining > 1 and self._widen(step, runs)):
+                    return Status.SUCCESS
+                continue
             if self.trials.remaining <= 1 or not runs:
                 near = self._region(self.centre).reach(step.point) < 0.3
                 if settled or (near and self._borne_out):
                     self.centre = step.point
                 else:
                     self._return_to_feasible()
-                short = Status.BUDGET_SPENT if self.trials.remaining > 1 else Status.MAX_EVALUATIONS
-                return Status.SUCCESS if settled else short
+                is_sure = settled and not self._ridge_ends and not self._is_rough(step)
+                return Status.SUCCESS if is_sure else self._short()
             self._try(step, rivals, runs, noisy)
+            if (steepness := self._kink(step, at_end=False)) is not None and (
+                status := self._follow_ridge(step, steepness)
+            ):
+                return status
             if np.any(np.abs(self.centre) > RUNAWAY * np.maximum(np.abs(self.trials.start), 1)):
                 self._learning.give_up()
                 return Status.UNBOUNDED
@@ -152,10 +176,95 @@ class TrustRegion(Search):
             self.caution += 0.3 * surprised
             self._learning.note_contradiction()
             self._warm = False
+            self._gain = 0.0
             self._run_more()
             self._focus(self.centre, tune=True)
         self.status = self.converge()
         return True
+
+    def _short(self) -> Status:
+        return Status.BUDGET_SPENT if self.trials.remaining > 1 else Status.MAX_EVALUATIONS
+
+    def _is_rough(self, step: Step) -> bool:
+        """Whether the misfit has stayed a share of the rise in a small region, as at a kink."""
+        rise = float(np.std(self._around @ step.multipliers)) / self._tolerance
+        is_small = self._radius < SUSPECT_RADIUS and self._learning.chance_share() <= CHANCY
+        return (
+            is_small and self._learning.misfit() > SUSPECT_MISFIT * rise > SUSPECT_MISFIT * VISIBLE
+        )
+
+    def _kink(self, step: Step, at_end: bool) -> np.ndarray | None:
+        """The steepness of the responses across a kink in the region, if a test finds one.
+
+        At the end no run is needed if the misfit could hide no tolerance over a first radius.
+        """
+        if not at_end:
+            if self._ridge_ends or RETEST * self._radius > self._tested_radius:
+                return None
+            if not self._is_rough(step):
+                return None
+            self._tested_radius = self._radius
+        learning = self._learning
+        # The standard error of a slope that is fitted to runs with such a misfit.
+        hidden = learning.misfit() / self._radius / math.sqrt(max(learning.runs_nearby(), 1))
+        if self._radius >= COLLAPSED:
+            hidden *= math.sqrt(max(1 - learning.chance_share(), 0))
+        trusted = at_end and hidden <= 1
+        region, probes = self._region(self.centre), self._probes[:16]
+        return self._ridges.steepness(
+            region, probes, self._predict, step.multipliers, self._tolerance, trusted
+        )
+
+    def _follow_ridge(self, step: Step, steepness: np.ndarray) -> Status | None:
+        """Gives the ending, if the search cannot go on from where the ridge leads."""
+        if len(self._ridge_ends) >= MOST_RIDGES:
+            return Status.STALLED
+        if not self._narrow(self._tolerance / float(np.abs(step.multipliers) @ steepness)):
+            return self._short()
+        tolerances, limits = self._tolerances(self.centre), self._aims(self._around)
+        steepness = np.maximum(steepness, 1e-3 * limits.ranges)
+        end = self._ridges.follow(self.centre, limits, tolerances + self.slack, steepness)
+        self._ridge_ends.append(end)
+        self._path.append(self.centre)
+        self.centre, self._calm = end.point, 1
+        if end.status is Status.BUDGET_SPENT or not self._narrow(end.width):
+            self._focus(self.centre, tune=False)
+            self._end_round()
+            return self._short()
+        return None
+
+    def _narrow(self, radius: float) -> bool:
+        """Learn a region so small that a kink is of no account in it, if that can be paid for."""
+        runs = self._learning.affordable(max(RIDGE_RUNS, FIRST_ROUNDS * self._learning.least_runs))
+        if not runs or self.trials.remaining <= 1:
+            return False
+        self._radius = max(min(radius, self._radius), 2 * SMALLEST_RADIUS)
+        self._stretch = np.ones(len(self.centre))
+        self._run([], runs, self._region(self.centre))
+        self._focus(self.centre, tune=True)
+        self._end_round()
+        return True
+
+    def _is_at_ridge_end(self, step: Step) -> bool:
+        """Whether the end of the latest ridge is as good as a step. If so it becomes the centre."""
+        if not self._ridge_ends:
+            return False
+        end, region = self._ridge_ends[-1], self._region(self.centre)
+        if region.reach(end.point) > 3 and np.abs((step.point - end.point) / self.steps).max() > (
+            5 * end.width
+        ):
+            return False
+        is_good = step.merit(self._predict(end.point)) - step.merit(step.values) <= self._tolerance
+        values = self._predict(end.point)
+        is_good = is_good and values is not None and self.limits.feasible(values, self.slack)
+        self.centre = end.point if is_good else step.point
+        return True
+
+    def _aims(self, around: np.ndarray) -> Scales:
+        """The limits, moved inwards for their noise."""
+        tolerances, errors = self._tolerances(self.centre), _rms(self._deviations(self.centre))
+        margins = self.caution * tolerances + np.minimum(errors, tolerances)
+        return self._scales(around).backed_off(margins + 1e-3 * self.slack)
 
     def _retreat(self) -> None:
         """Go back to the last other centre, since this one has failed."""
@@ -180,7 +289,7 @@ class TrustRegion(Search):
                 self._focus(self.centre, tune=False)
             self._radius /= SHRINK
         elif runs := self._learning.affordable(FIRST_ROUNDS * self._runs - made):
-            self._run([], runs, self._region(self.centre))
+            self._run([], runs, self._near(self.centre, 1.0))
         else:
             return False
         self._focus(self.centre, tune=True)
@@ -196,10 +305,8 @@ class TrustRegion(Search):
         region, here = self._region(self.centre), self._predict(self.centre)
         if here is None:
             return None
-        self._around = around = self._probed()
-        tolerances, errors = self._tolerances(self.centre), _rms(self._deviations(self.centre))
-        margins = self.caution * tolerances + np.minimum(errors, tolerances)
-        scales = self._scales(around).backed_off(margins + 1e-3 * self.slack)
+        self._around = self._probed()
+        scales = self._aims(self._around)
         if not (step := solve(self._predict, region, scales, self.centre)):
             return None
         tolerances, deviations = self._tolerances(step.point), self._deviations(step.point)
@@ -236,7 +343,7 @@ class TrustRegion(Search):
         """Run a round, and accept or reject the step by what it shows."""
         region, radius = self._region(self.centre), self._radius
         reach = region.reach(step.point)
-        if self._run([step.point, *rivals], runs, self._region(step.point)):
+        if self._run([step.point, *rivals], runs, self._near(step.point, reach)):
             self._radius *= SHRINK if reach > 0.05 else SHRINK**2
             self._focus(self.centre, tune=True)
             return self._end_round()
@@ -259,7 +366,7 @@ class TrustRegion(Search):
             self._radius *= SHRINK
         elif reach < 0.99 or gain < 0.5 * self._gain:
             if rise > VISIBLE and (not chancy or self._is_visible(step)):
-                self._radius *= min(max(1.5 * reach, SHRINK), 0.8)
+                self._radius *= min(max(1.5 * reach, FASTEST_SHRINK), 0.8)
             elif noisy:
                 self._run_more()
         elif noisy and (chancy or rise < VISIBLE):
@@ -303,6 +410,9 @@ class TrustRegion(Search):
         return bool(failed[0])
 
     def _run_more(self) -> None:
+        """While much is still to gain, the runs of several small rounds add up as well."""
+        if self._gain > self._tolerance and self._learning.runs_nearby() < PILED * self._runs:
+            return
         self._runs = min(math.ceil(MORE_RUNS * self._runs), self._learning.most_runs())
 
     def _end_round(self) -> None:
@@ -373,18 +483,29 @@ class TrustRegion(Search):
         walls = walls_between(trials.failed, self._ran, centre, radii)
         return Region(centre, radii, trials.lower, trials.upper, walls)
 
+    def _near(self, point: np.ndarray, reach: float) -> Region:
+        """Where the runs about a step go. Near ones tell most, unless noise calls for leverage."""
+        region = self._region(point)
+        share = np.clip(1.5 * reach, *SPREADS) if self._runs == self._learning.least_runs else 1.0
+        return replace(region, radii=share * region.radii, walls=share * region.walls)
+
     def _largest_radius(self) -> float:
         return float(np.max((self.trials.upper - self.trials.lower) / self.steps) / 2)
 
     def _focus(self, centre: np.ndarray, tune: bool) -> None:
         scatter = map(self.trials.design, self._region(centre).scatter(self._probes))
         self._learning.focus(self.trials.design(centre), list(scatter), tune)
+        self._known.clear()
 
     def _predict(self, point: np.ndarray, member: int | None = None) -> np.ndarray | None:
-        return self._learning.predict(self.trials.design(point), member)
+        if (key := (point.tobytes(), member)) not in self._known:
+            self._known[key] = self._learning.predict(self.trials.design(point), member)
+        return self._known[key]
 
     def _tolerances(self, point: np.ndarray) -> np.ndarray:
-        return self._learning.tolerances(self.trials.design(point))
+        if (key := (point.tobytes(), "tolerances")) not in self._known:
+            self._known[key] = self._learning.tolerances(self.trials.design(point))
+        return self._known[key]
 
     def _levels(self, count: int) -> np.ndarray:
         with warnings.catch_warnings():

@@ -15,6 +15,8 @@ from .quadratic import LocalQuadratic
 KRIGING_DIMENSIONS = 30
 #: More columns of values than this share their surrogates' settings with their neighbours.
 MOST_GROUPS = 12
+#: Beyond so many columns there are fewer groups, down to so many, each with one factorization.
+MANY_COLUMNS, FEWEST_GROUPS = 120, 2
 #: The distances within which the runs of a quadratic may be taken.
 WINDOWS = 1.6, 4.0, np.inf
 #: Kriging takes the runs within this distance, or else so many for each coordinate.
@@ -35,6 +37,8 @@ class Chosen:
 
     def sheet(self, offsets: NDArray) -> Sheet:
         sheets = [part.sheet(offsets) for part in self.parts]
+        if len(sheets) == 1:
+            return sheets[0]
         return lambda point, mix: np.hstack([sheet(point, mix) for sheet in sheets])
 
 
@@ -67,7 +71,8 @@ class Trainer:
         for key, (lengths, nugget) in self._scales.items():
             self._scales[key] = lengths * self._units / units, nugget
         self._units, self._turn, width = units, self._turn + tune, runs.values.shape[1]
-        groups, parts = np.array_split(np.arange(width), min(width, MOST_GROUPS)), []
+        count = min(width, MOST_GROUPS, max(MOST_GROUPS * MANY_COLUMNS // width, FEWEST_GROUPS))
+        groups, parts = np.array_split(np.arange(width), count), []
         turn, place = divmod(self._turn, -(-len(groups) // CHALLENGED))
         for group, columns in enumerate(groups):
             own = replace(runs, values=runs.values[:, columns])

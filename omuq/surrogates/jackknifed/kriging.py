@@ -1,5 +1,7 @@
 """Kriging with the Gaussian kernel, which factors into a part for the design and one for chance."""
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -34,24 +36,35 @@ class LocalKriging(GaussianProcess):
     def sheet(self, offsets: NDArray) -> Sheet:
         random, scaled = offsets.any(axis=0), offsets / self.lengths
         sites = self.points / self.lengths
-        by_chance = _correlations(scaled[:, random], sites[:, random])
+        chance_offsets, chance_sites = scaled[:, random], sites[:, random]
+        design_sites, by_chance = sites[:, ~random], _correlations(chance_offsets, chance_sites)
         slopes = self._trend(offsets)[:, 1:]
         weights = self._member_weights * self._scale[:, None]
         terms = np.tensordot(self._to_terms, self._member_terms, 1) * self._scale[:, None]
         terms[0] += self._level[:, None]
 
+        @functools.lru_cache(maxsize=FOLDS + 1)
+        def mixed(mix: bytes) -> tuple[NDArray, NDArray, NDArray]:
+            coefficients = terms @ np.frombuffer(mix)
+            return weights @ np.frombuffer(mix), coefficients, slopes @ coefficients[1:]
+
         def at(point: NDArray, mix: NDArray) -> NDArray:
             # Under a tolerance on the design, a column is both a design's and a random one.
             here = point / self.lengths
             shift = here[random]
-            lifts, drops = sites[:, random] @ shift, scaled[:, random] @ shift
+            lifts, drops = chance_sites @ shift, chance_offsets @ shift
             if max(lifts.max(), -drops.min()) > LARGEST_EXPONENT:
                 return self.predict(point + offsets, mix)
-            gaps = np.square(sites[:, ~random] - here[~random]).sum(axis=1) + shift @ shift
-            by_design = np.exp(np.maximum(lifts - gaps / 2, -200))[:, None]
-            process = np.exp(-drops)[:, None] * (by_chance @ (by_design * (weights @ mix)))
-            coefficients = terms @ mix
-            return process + slopes @ coefficients[1:] + self._trend(point[None]) @ coefficients
+            own, coefficients, by_slopes = mixed(mix.tobytes())
+            gaps = np.square(design_sites - here[~random]).sum(axis=1) + shift @ shift
+            by_design = np.exp(np.maximum(lifts - gaps / 2, -200))
+            if own.shape[1] > len(offsets):
+                process = (by_chance * by_design) @ own
+            else:
+                process = by_chance @ (by_design[:, None] * own)
+            process *= np.exp(-drops)[:, None]
+            process += by_slopes
+            return process + (coefficients[0] + point[: slopes.shape[1]] @ coefficients[1:])
 
         return at
 

@@ -69,6 +69,7 @@ class LocalQuadratic:
         moves[:, 0] = 0
         moving = np.flatnonzero(moves.any(axis=0))
         narrow, (left, right) = moves[:, moving], self._products
+        each = np.arange(len(left))
 
         @functools.lru_cache(maxsize=FOLDS + 1)
         def mixed(mix: bytes) -> tuple[NDArray, NDArray]:
@@ -78,10 +79,11 @@ class LocalQuadratic:
 
         def at(point: NDArray, mix: NDArray) -> NDArray:
             (coefficients, by_chance), here = mixed(mix.tobytes()), self._factors(point[None])[0]
-            slopes = np.zeros((len(here), coefficients.shape[1]))
-            np.add.at(slopes, left, coefficients * here[right, None])
-            np.add.at(slopes, right, coefficients * here[left, None])
-            return by_chance + narrow @ slopes[moving] + (here[left] * here[right]) @ coefficients
+            by_factor = np.zeros((len(here), len(left)))
+            by_factor[left, each] = here[right]
+            by_factor[right, each] += here[left]
+            slopes = by_factor[moving] @ coefficients
+            return by_chance + narrow @ slopes + (here[left] * here[right]) @ coefficients
 
         return at
 

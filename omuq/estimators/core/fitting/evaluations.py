@@ -77,7 +77,7 @@ class Evaluations:
         if source not in self._pools:
             having = self.having(source)
             succeeded = None
-            if any(source in group.failed for group in having):
+            if any(group.successes(source) < group.count for group in having):
                 succeeded = np.concatenate([group.succeeded(source) for group in having])
             self._pools[source] = Pools(having, [g.outputs[source] for g in having], succeeded)
         if (key := (term.key, source)) not in self._known:

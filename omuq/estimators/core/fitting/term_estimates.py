@@ -103,7 +103,7 @@ class TermEstimates:
 
         self.successes = target_successes(groups)
         self._first_runs = [
-            (runs[..., group.succeeded(TARGET)] if TARGET in group.failed else runs)
+            (runs[..., group.succeeded(TARGET)] if group.failed or len(group.accidents) else runs)
             for runs, group in zip(self._plain, groups, strict=False)
             if group.successes(TARGET)
         ]
@@ -120,7 +120,7 @@ class TermEstimates:
             for p in np.flatnonzero(self.jumps.any(axis=0)).tolist():
                 largest = evaluations.corrector.largest_jump(evaluations, terms[p])
                 self.jumps[:, p] = np.minimum(self.jumps[:, p], flat_rows(largest, shape)[0])
-        if len(sources) > 1 and any(group.failed for group in groups):
+        if len(sources) > 1 and any(group.failed or group.is_suspect for group in groups):
             self.jumps = np.maximum(self.jumps, self._lone_failure(groups))
 
     def _parts(self, s: int, p: int, runs: NDArray) -> Iterator[tuple[int, NDArray, NDArray]]:
@@ -156,7 +156,7 @@ class TermEstimates:
         Models tend to fail at the extremes, so it is the largest influence that any source shows.
         It counts in full while a failure is due among the paired samples, and less with each seen.
         """
-        sources, chance = groups[0].sources, 0.0
+        sources, chance = groups[0].sources, float(any(group.is_suspect for group in groups))
         for source in sources:
             having = [group for group in groups if source in group.outputs]
             failed = [len(group.failed.get(source, ())) for group in having]
