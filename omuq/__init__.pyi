@@ -6,6 +6,7 @@ from .estimators.methods.combined import Combined as Combined
 from .estimators.methods.cvpc import CVPC as CVPC
 from .estimators.methods.form import FORM as FORM
 from .estimators.methods.form import SORM as SORM
+from .estimators.methods.galerkin import Galerkin as Galerkin
 from .estimators.methods.information_reuse import InformationReuse as InformationReuse
 from .estimators.methods.mfis import MFIS as MFIS
 from .estimators.methods.mlblue import MLBLUE as MLBLUE

@@ -88,15 +88,19 @@ class Account:
         for control in wanted:
             if control in self._controls:
                 s = self._controls.index(control) + 1
-                weakest = min(np.abs(fit.correlations[:, s]).min() for _, _, fit in self._asked)
+                size, statistic = min(
+                    (np.abs(fit.correlations[:, s]).min(), own.name) for own, _, fit in self._asked
+                )
+                what = "the runs contribute to" if not self._surrogates else "surrogates leave of"
+                weakest = f"{size:.3g} in what {what} {statistic!r}"
                 name, runs = self._name(control), paired_count(self._groups, control)
                 if not self._is_kept(control):
                     notes.append(
-                        f"{name} was dropped after {runs} runs: at a correlation of {weakest:.3g}, "
-                        "more would not have paid."
+                        f"{name} was dropped after {runs} runs: more would not have paid, at a "
+                        f"correlation of {weakest}."
                     )
                 elif control.at_neighbour and not self._reuses:
-                    notes.append(f"{name} added little, at a correlation of {weakest:.3g}.")
+                    notes.append(f"{name} added little, at a correlation of {weakest}.")
             elif control != TARGET:
                 reason = (
                     "too little was left to gain" if control.at_neighbour else "the budget is low"

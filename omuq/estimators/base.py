@@ -31,6 +31,8 @@ class EstimatorSpec:
     most_low_fidelity: int = 6
     controls: ControlSpec | None = None
     patience: int = SURROGATE_PATIENCE
+    #: The earlier designs that it may reuse at once.
+    designs: int = 1
     #: False if the statistics are read off the surrogate instead.
     samples: bool = True
     #: Whether it sees a tail with fewer runs than a statistic's ``minimum_samples``.
@@ -133,7 +135,8 @@ class SamplingEstimator(ABC):
     @property
     def _controls_key(self) -> tuple[Hashable, ...]:
         spec = self._estimator_spec
-        return (spec.controls.key, spec.samples) if spec.controls else ()
+        own = (spec.controls.key, spec.samples) if spec.controls else ()
+        return (*own, spec.designs) if spec.designs > 1 else own
 
     def __repr__(self) -> str:
         spec = self._estimator_spec

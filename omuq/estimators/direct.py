@@ -1,10 +1,11 @@
-"""Statistics read off a collocation polynomial, with no sampling of the model and so no error."""
+"""Statistics read off a collocation or Galerkin polynomial, with no samples and so no error."""
 
 import math
 
-from ..surrogates.base import Surrogate
+from ..surrogates.base import Fitted, Surrogate
 from ..surrogates.pce.collocation import CollocationRule
 from ..surrogates.pce.factorial import MOST_RUNS
+from ..surrogates.pce.galerkin import Galerkin
 from .account import without_errors
 from .controls.samples import Points
 from .controls.surrogate_statistics import Mixture, Reference
@@ -18,15 +19,15 @@ class Direct:
     reuses = False
 
     def __init__(self, rule: Surrogate, task: Task) -> None:
-        assert isinstance(rule, CollocationRule)
-        self._task, self._variables = task, task.variables
-        self._rule = CollocationRule(
-            rule.interactions,
-            points=rule.points,
-            settle=rule.settle,
-            most_runs=task.budget if task.budget < math.inf else None,
-        )
+        self._task, self._variables, self._rule = task, task.variables, rule
+        if isinstance(rule, CollocationRule):
+            most = task.budget if task.budget < math.inf else None
+            self._rule = CollocationRule(
+                rule.interactions, points=rule.points, settle=rule.settle, most_runs=most
+            )
         self._rule._check(task.variables)
+        if isinstance(rule, Galerkin) and (cost := rule._placed_cost(task.variables)) > task.budget:
+            raise ValueError(f"{rule!r} costs {cost:g} runs. Raise the budget of {task.budget:g}.")
 
     def estimate(self, visit: Visit) -> Findings:
         """Run the rule at a design."""
@@ -45,25 +46,43 @@ class Direct:
         while reference.stream.count < 2**16 and reference.grow(layout.width):
             pass
         mixture = Mixture([fitted], layout, reference)
+        is_rule = isinstance(rule, CollocationRule)
+        method = "Collocation" if is_rule else "Galerkin"
+        remedy = "Collocation(control=True)" if is_rule else "CVPC"
         estimates, problems = without_errors(
             self._task.requests,
             layout.shapes,
             lambda term: mixture.statistic(term).values[0],
-            "collocation alone gives no error. Use Collocation(control=True)",
+            f"{method.lower() if is_rule else 'a Galerkin expansion'} alone gives no error. "
+            f"Use {remedy}",
         )
-        if not fitted.details.get("settled", True):
-            most = int(rule.run_limit)
-            problems.append(
-                f"the mean had not settled at interactions={fitted.details['interactions']}, and "
-                f"a larger design would take more than the {most:,} runs that may be made"
-                + (". A larger `budget` allows more" if most < MOST_RUNS else "")
-            )
-        shortfall, runs = "; ".join(problems), len(entry.placed)
-        degree = "a low degree" if isinstance(rule.points, dict) else f"degree {rule.points - 1}"
+        shortfall, runs = "; ".join(problems + self._faults(fitted)), len(entry.placed)
         notes = [
-            f"no run checks the polynomial, which has {degree} in each input. For "
-            "statistics with an error, use Collocation(control=True)."
+            f"no run checks the polynomial, which has {self._degree}. For statistics with an "
+            f"error, use {remedy}."
         ]
-        return Findings(
-            estimates, "Collocation", shortfall, runs, math.nan, False, notes, fitted.details
-        )
+        return Findings(estimates, method, shortfall, runs, math.nan, False, notes, fitted.details)
+
+    @property
+    def _degree(self) -> str:
+        if isinstance(rule := self._rule, Galerkin):
+            return f"degree {rule.degree}"
+        assert isinstance(rule, CollocationRule)
+        degree = "a low degree" if isinstance(rule.points, dict) else f"degree {rule.points - 1}"
+        return f"{degree} in each input"
+
+    def _faults(self, fitted: Fitted) -> list[str]:
+        if "diverged_at" in fitted.details:
+            return [
+                f"the Galerkin system diverged at t = {fitted.details['diverged_at']:g}, and the "
+                "statistics of later times mean nothing. Use CVPC"
+            ]
+        if fitted.details.get("settled", True):
+            return []
+        assert isinstance(self._rule, CollocationRule)
+        most = int(self._rule.run_limit)
+        return [
+            f"the mean had not settled at interactions={fitted.details['interactions']}, and "
+            f"a larger design would take more than the {most:,} runs that may be made"
+            + (". A larger `budget` allows more" if most < MOST_RUNS else "")
+        ]

@@ -33,7 +33,7 @@ def with_prior_runs(found: Findings, simulator: Simulator) -> Findings:
     """The findings, with the count of those runs."""
     notes, counts = list(found.fallbacks), {}
     for model, runs in simulator.priors.items():
-        name, used = simulator.names[model], len(runs) * found.used_prior_runs
+        name, used = simulator.names[model], len(runs) * (model in _trained.get(simulator, ()))
         counts[name] = {"used": used, "failed": runs.failed, "repeated": runs.repeated}
         if not used:
             notes.append(f"{found.method} made no use of the prior_runs of {name}.")

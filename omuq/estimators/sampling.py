@@ -20,6 +20,8 @@ from .core.groups import TARGET, Group, Scheme, Source, sources_of
 from .core.loop import Loop
 from .core.pilot import run_pilot
 from .core.sample_budget import SampleBudget
+from .core.stopping_rule import EXACT_PATIENCE, FEW_INPUTS
+from .earlier_designs import of_entries
 from .prior_runs import OUTDATED, PRIOR_PATIENCE, prior_of
 from .visit import Findings, Task, Visit
 
@@ -54,6 +56,8 @@ class Sampling:
         sampling_run = SamplingRun(self, visit)
         if self.spec.controls and not self.task.is_check:
             sampling_run.use_prior_runs()
+        if self.spec.designs > 1 and not visit.fresh:
+            sampling_run.use_earlier_designs()
         return sampling_run.finish()
 
     def schemes(self, has_neighbour: bool, kept: Collection[int] | None = None) -> Sequence[Scheme]:
@@ -113,6 +117,7 @@ class SamplingRun:
             entry.earlier,
             self._forecast,
             spec.patience,
+            min(spec.patience, EXACT_PATIENCE) if _is_surveyable(task) else spec.patience,
             self._survey.groups,
         )
         self.builder: ControlBuilder | None = None
@@ -128,15 +133,29 @@ class SamplingRun:
             return
         self._priors = {model: prior_of(task, model, design) for model in task.simulator.priors}
         if isinstance(prior := self._priors.get(0), Prior):
-            pilot, *_ = self.survey()
+            is_own = self._goal.asked_pilot or len(task.simulator.models) > 1
+            fewer = self._goal.pilot if is_own else min(self._goal.pilot, PRIOR_PATIENCE - TAIL_RUNS)
+            run_pilot(self.sample_budget, replace(self._goal, pilot=fewer), 0)
+            pilot, *_ = self.sample_budget.groups
             draws = next(pilot.stream.draws(task.simulator.space, 0))
             layout = Layout(task.simulator.known_shapes, task.simulator.exponents)
             values = layout.restored(layout.values(pilot.outputs[TARGET]))[: len(draws[0])]
             if not prior.is_borne_out(design, task.simulator.assembled(design, draws), values):
                 self.notes.append(OUTDATED)
             elif prior.is_close and not (self.builder and self.builder.learns):
-                self._goal = replace(self._goal, patience=PRIOR_PATIENCE)
+                self._goal = replace(
+                    self._goal, pilot=fewer, patience=PRIOR_PATIENCE, least_patience=PRIOR_PATIENCE
+                )
+            self.sample_budget.grow(pilot.sources, self._goal.pilot - pilot.count)
         self._equip(self._sampling.spec.controls or ControlSpec(()))
+
+    def use_earlier_designs(self) -> None:
+        """Make a control of the runs at the nearest designs."""
+        sampling, visit = self._sampling, self._visit
+        entries = visit.nearest(sampling.spec.designs)
+        if surrogate := of_entries(sampling.task, entries, visit.entry.design):
+            self._priors = {0: surrogate}
+            self._equip(ControlSpec(()))
 
     def survey(self) -> list[Group]:
         """Take the pilot, without the further runs that a tail needs."""
@@ -178,6 +197,7 @@ class SamplingRun:
         for request, shape, fitted in asked:
             entry.summaries[summary_key(request.statistic, shape)] = fitted.summary
         own = "SurrogateCV" if choose and builder else spec.method
+        own = "InformationReuse" if spec.designs > 1 and builder else own
         return Findings(
             account.estimates(),
             account.method(own, has_surrogates=builder is not None),
@@ -188,7 +208,6 @@ class SamplingRun:
             fallbacks,
             builder.details if builder else {},
             quantiles=builder.quantiles(budget) if builder else {},
-            used_prior_runs=bool(self._priors),
         )
 
     def _equip(self, spec: ControlSpec | None) -> ControlBuilder | None:
@@ -204,3 +223,9 @@ class SamplingRun:
 
     def _advance(self) -> None:
         self._visit.progress(self._visit.spent(), self._expected)
+
+
+def _is_surveyable(task: Task) -> bool:
+    """Whether the model will be tried far out, by a tail stratum and along every input."""
+    terms = [term for request in task.requests for term in request.statistic.terms]
+    return task.variables.dimension <= FEW_INPUTS and not any(term._is_bounded for term in terms)

@@ -55,7 +55,7 @@ class Study:
         entropy: Any = np.random.SeedSequence(drawn or settings.seed).entropy
         self.entropy = int(entropy)
         self.estimator, self.budget, self.round_size = estimator, budget, int(settings.round_size)
-        spec = estimator._estimator_spec
+        simulator.occupancy.round_size, spec = self.round_size, estimator._estimator_spec
         sampler = spec.sampler
         if sampler == "sobol" and simulator.space.dimension > SOBOL_DIMENSIONS:
             raise ValueError(
@@ -198,8 +198,14 @@ class Study:
             entry.stages = earlier.stages if earlier and not fresh else {}
             if earlier and (entry.placed or entry.stages) and earlier.exponents != entry.exponents:
                 entry.exponents, entry.neighbour, entry.earlier = earlier.exponents, None, {}
+
+        def nearest(count: int) -> list[Entry]:
+            found = self.study_cache.several_nearest(design, count)
+            return [own for own in found if self.loaded(own, with_runs=True)]
+
         try:
-            entry.answer = self._answer(method, Visit(entry, factor, fresh, self._spent, progress))
+            visit = Visit(entry, factor, fresh, self._spent, progress, nearest)
+            entry.answer = self._answer(method, visit)
         except SampleError:
             self.study_cache.visits += first_visit
             raise

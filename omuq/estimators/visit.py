@@ -50,6 +50,8 @@ class Visit:
     #: Gives the cost of this call so far.
     spent: Callable[[], float]
     progress: Progress
+    #: Gives up to so many of the nearest other designs, with their runs.
+    nearest: Callable[[int], Sequence[Entry]] = lambda count: ()
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,6 @@ class Findings:
     reason: str = ""
     #: As ``Result._quantiles``.
     quantiles: Mapping[str, Any] = field(default_factory=dict)
-    used_prior_runs: bool = False
 
 
 class Method(Protocol):

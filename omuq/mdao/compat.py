@@ -438,13 +438,8 @@ def run_model(driver: Driver) -> None:
     driver._run_solve_nonlinear()
 
 
-def totals(driver: Driver) -> NDArray:
-    """The unscaled derivatives of the responses by the design variables."""
-    return driver._compute_totals(return_format="array", driver_scaling=False)
-
-
 def all_totals(driver: Driver) -> NDArray:
-    """The same of the objective and then of every constraint, the linear ones too."""
+    """The unscaled derivatives of the objective and of every constraint, the linear ones too."""
     of, by = [*driver._objs, *driver._cons], [*driver._designvars]
     return driver._compute_totals(of, by, return_format="array", driver_scaling=False)
 

@@ -25,6 +25,7 @@ from .store.catalogue import StoreUser
 from .store.probe import MEDIANS, probe
 from .store.runs import StoredRuns
 from .wiring import Conversion, Wiring, check_shape
+from .workers.occupancy import Occupancy
 from .workers.placement import Placement
 
 #: The quantiles of the random inputs at which a function is run to find its shapes.
@@ -89,6 +90,7 @@ class Simulator:
         if len(known) == len(self.outputs):
             self._learn(known)
         self._backend = placement.open(wiring, stored=store is not None)
+        self.occupancy = Occupancy(None if self.is_vectorized else self._backend.capacity)
         self.stored: StoredRuns | None = None
         if store is not None:
             self.stored = StoredRuns(store, wiring, self.names, placement.time_limit)
@@ -249,13 +251,15 @@ class Simulator:
         policy: FailurePolicy,
         advance: Callable[[], None] = lambda: None,
     ) -> list[Batch]:
-        batches = []
+        batches, sent = [], 0
 
         def jobs() -> Iterator[Job]:
+            nonlocal sent
             for order in orders:
                 go_on = policy.action != "raise" or order.elsewhere
                 job = self._job(order, self.assembled(order.design, order.draws), go_on)
                 self._recall(job, all_failures=False)
+                sent += job.unsent
                 yield job
 
         def settle(job: Job) -> None:
@@ -270,6 +274,7 @@ class Simulator:
                 batches.append(Batch(job.count, job.outputs, job.failures))
 
         self._dispatch(jobs(), settle, save=True)
+        self.occupancy.note(sent)
         return batches
 
     def _run_apart(self, model: int, design: Mapping[str, Any], random: dict[str, Any]) -> Batch:

@@ -8,7 +8,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.special import ndtri
 
 from ..estimators.output_quantiles import LEVELS
-from ..statistics.digits import with_error
+from ..estimators.results.digits import with_error
 from ..statistics.normal import normal_density
 from ..statistics.scaling import deviation
 from ..statistics.tails import TAIL_RUNS

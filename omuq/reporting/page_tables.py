@@ -8,7 +8,7 @@ import numpy as np
 
 from ..estimators.results.presentation import design_points_table, short, statistics_table
 from ..estimators.results.table import Number, Table, elements
-from ..statistics.digits import amount
+from ..estimators.results.digits import amount
 from .records.record import EXACT_SLACK, Part, Record, SearchRecord, margin_of
 
 

@@ -201,4 +201,4 @@ def _correlation(x: NDArray, y: NDArray) -> str:
         return ""
     correlation = np.corrcoef(*((v - v.mean()) / np.ptp(v) for v in (x, y)))[0, 1]
     digits = 1 - math.floor(math.log10(max(1 - abs(correlation), 1e-5)))
-    return f", correlation {correlation:.{max(digits, 2)}f}"
+    return f", outputs' correlation {correlation:.{max(digits, 2)}f}"

@@ -70,16 +70,20 @@ class Prior(Surrogate):
         misses = self._fit[0].predict(points[rows]) - values[rows] / self._scatter
         return bool((np.hypot.reduce(misses) / np.sqrt(rows.sum()) <= self._allowed).all())
 
+    def check_width(self, width: int) -> None:
+        """Refuse a table whose rows do not have as many outputs as the model gives."""
+        if width != len(self._scatter):
+            raise ValueError(
+                f"`prior_runs` has {len(self._scatter)} output values in a row, and the model "
+                f"gives {width}."
+            )
+
     def _check_evaluator(self, variables: Variables, evaluator: ModelEvaluator) -> None:
         return
 
     def _place(self, variables: Variables, evaluator: ModelEvaluator) -> Fitted:
         layout: Layout = evaluator.layout
-        if layout.width != len(self._scatter):
-            raise ValueError(
-                f"`prior_runs` has {len(self._scatter)} output values in a row, and the model "
-                f"gives {layout.width}."
-            )
+        self.check_width(layout.width)
         return Chunked(lambda at: self.predict(evaluator.design, evaluator.inputs(at)), layout)
 
     @property

@@ -3,6 +3,7 @@
 The tags and the names in each record are a format: users have them in their pickles.
 """
 
+import functools
 import pickle
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +14,7 @@ from scipy.special import ndtr
 
 from .base import Fitted
 from .differences import Series
-from .gp.gaussian_process import CHUNK_VALUES, GaussianProcess, constant
+from .gp.gaussian_process import CHUNK_VALUES, GaussianProcess, Trend, constant
 from .gp.kernels import KERNELS
 from .gp.kriging import FittedKriging
 from .orthogonal.basis import Basis
@@ -99,6 +100,11 @@ class SavedKriging(Fitted):
         self.record, self.details = record, record["details"]
         self._trend = SavedBasis(record["trend"]).evaluate if record["trend"] else constant
 
+    @functools.cached_property
+    def process(self) -> GaussianProcess:
+        """The whole process, for its variance."""
+        return _Refitted(self, self._trend)
+
     def predict(self, points: NDArray) -> NDArray:
         own, values = self.record, np.empty((len(points), len(self.record["level"])))
         step = max(CHUNK_VALUES // len(own["sites"]), 128)
@@ -107,6 +113,24 @@ class SavedKriging(Fitted):
             process = KERNELS[own["kernel"]].between(scaled, own["sites"]) @ own["weights"]
             values[rows] = self._trend(points[rows]) @ own["coefficients"] + process
         return own["level"] + own["scale"] * values
+
+
+class _Refitted(GaussianProcess):
+    """A saved process, fitted again to the values that it was fitted to, with its own settings."""
+
+    def __init__(self, saved: SavedKriging, trend: Trend) -> None:
+        own = self._record = saved.record
+        points = own["centre"] + own["sites"] * np.nan_to_num(own["lengths"], posinf=0.0)
+        values = saved.predict(points) + own["details"]["nugget"] * own["scale"] * own["weights"]
+        super().__init__(points, values, own["kernel"], trend=trend)
+
+    def _prepared(self, points: NDArray, values: NDArray) -> tuple[NDArray, ...]:
+        return points, values, self._record["centre"], self._record["lengths"]
+
+    def _tune(
+        self, criterion: str, points: NDArray, terms: NDArray, values: NDArray
+    ) -> tuple[NDArray, float]:
+        return np.ones(points.shape[1]), self._record["details"]["nugget"]
 
 
 def _expansion_record(expansion: Expansion) -> dict[str, Any]:

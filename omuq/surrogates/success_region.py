@@ -1,4 +1,4 @@
-"""Where a model runs, learned by logistic regression from the samples on which it did and did not."""
+"""Where a model runs, by logistic regression on the samples that did and did not."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,7 +1,7 @@
 """A surrogate that the user has trained, by the names of its inputs and outputs."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -135,6 +135,35 @@ class TrainedSurrogate(Surrogate):
         -------
         dict
         """
+        return self._at(self._fitted.predict, inputs, named)
+
+    def predict_std(
+        self, inputs: Mapping[str, Any] | None = None, /, **named: Any
+    ) -> dict[str, Any]:
+        """Kriging's predictive standard deviation of each output (Lee and Kramer 2023, sec. 3.2).
+
+        It is that of a new run about ``predict``, if the model is a Gaussian process with the
+        fitted settings. Beside a kink or a jump it is too small.
+
+        Parameters
+        ----------
+        inputs, **named : float or array
+            As for ``predict``.
+
+        Returns
+        -------
+        dict
+        """
+        if (process := getattr(self._fitted, "process", None)) is None:
+            raise TypeError(
+                f"{self!r} has no predictive deviation. Train an omuq.Kriging(), or see its "
+                "`held_out_error`."
+            )
+        return self._at(lambda at: np.sqrt(process.predict_with_variance(at)[1]), inputs, named)
+
+    def _at(
+        self, function: Callable[[NDArray], NDArray], inputs: Any, named: Mapping[str, Any]
+    ) -> dict[str, Any]:
         if not isinstance(inputs, Mapping | None):
             raise TypeError(f"predict takes its inputs by name: {list(self._inputs.shapes)}.")
         given, shapes = {**(inputs or {}), **named}, self._inputs.shapes
@@ -151,7 +180,7 @@ class TrainedSurrogate(Surrogate):
         for name, columns in self._inputs.columns.items():
             size = columns.stop - columns.start
             points[..., columns] = np.reshape(given[name], (*leading[name], size))
-        values = self._layout.restored(self._fitted.predict(points.reshape(-1, self._inputs.width)))
+        values = self._layout.restored(function(points.reshape(-1, self._inputs.width)))
         return _by_name(self._layout, values.reshape(*samples, self._layout.width))
 
     @property

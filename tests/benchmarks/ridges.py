@@ -76,7 +76,7 @@ def drawn(seed, kind=None, size=None):
     elif kind == "blurred":
         least = risk(centre)
     elif kind == "limit":
-        # Along the kink the risk reaches 1 at a distance of 1, where its slope is that of the price.
+        # Along the kink the risk reaches 1 at a distance of 1, with the slope of the price.
         weights[1], price = 0.8, 1.6 * axes[1]
         least = price @ centre - 1.6
     return Ridge(kind, function, risk, least, start, price)

@@ -371,7 +371,7 @@ def test_a_driver_sets_runs_and_differentiates_without_scaling():
     assert compat.driver_vector(driver, "design_var").asarray() == problem["x"] == 2.0
     compat.run_model(driver)
     assert (problem["a.y"], driver.result.model_evals) == (4.0, 1)
-    assert compat.totals(driver) == pytest.approx(np.array([[4.0], [2.0]]))
+    assert compat.all_totals(driver) == pytest.approx(np.array([[4.0], [2.0]]))
     held = set(vars(driver))
     compat.forget_totals(driver)
     assert set(vars(driver)) == held

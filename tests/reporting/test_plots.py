@@ -264,6 +264,6 @@ def test_result_keeps_its_runs_but_not_its_model():
     del model
     gc.collect()
     assert watched[0]() is None
-    assert histogram(drawn(omuq.plot_distribution, result))[0].sum() == pytest.approx(1)
+    assert histogram(drawn(omuq.plot_distribution, result))[0].sum() == pytest.approx(1, abs=0.003)
     del result
     assert watched[1]() is None

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import omuq
-from omuq.statistics.digits import with_error
+from omuq.estimators.results.digits import with_error
 from tests.reporting.pages import Page
 
 NAMES = ["<script>alert(1)</script>", "=HYPERLINK(1)", "-2+3", "@x", " +1", 'a,"b"\nc']

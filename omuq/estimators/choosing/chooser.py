@@ -1,6 +1,7 @@
 """``Auto`` at work: what it does at each design, and the sentence that says so."""
 
 import functools
+import math
 from dataclasses import replace
 
 from ...inputs.samplers import RandomStream
@@ -92,7 +93,10 @@ class Chooser:
             # What another method spent here is of no use, and so does not count.
             entry.cost = 0.0
             is_cramped = min(self._budget, MOST_VALUES) < max(self._least, SURVEYED_BUDGET)
-            if self._seeker and self._least >= TAIL_SAMPLES and is_cramped:
+            # Where learning is slow, a pilot first tells whether the model is slower still.
+            is_worthwhile = not SURVEYED_BUDGET <= self._budget < math.inf
+            is_worthwhile |= self._is_wide or self._cost_model.is_quick(self._budget, of_tail=True)
+            if self._seeker and self._least >= TAIL_SAMPLES and is_cramped and is_worthwhile:
                 because = f"plain sampling would need {self._least:,} runs to see it"
                 return sought(self._seeker.estimate(visit), because)
         sampling_run = SamplingRun(self._sampling, visit)
@@ -156,7 +160,7 @@ class Chooser:
         runs = tail_runs(self._task.requests, shapes, groups, visit.factor)
         if not runs or sampling_run.sample_budget.remaining() < SURVEYED_BUDGET / 2:
             return None
-        learns, because = self._cost_model.weigh(runs)
+        learns, because = self._cost_model.weigh(runs, of_tail=True)
         if self._is_wide:
             because = "plain sampling would be dear, and the inputs are too many for a surrogate"
         elif not learns:

@@ -13,7 +13,8 @@ from ...surrogates.base import Fitted, Pilot
 from ...surrogates.layout import Layout
 from ...surrogates.success_region import success_region
 from ..core.failure_survey import FailureSurvey
-from ..core.groups import TARGET, Group, Source, shared_count
+from ..core.groups import TARGET, Group, Source, shared_count, target_outputs
+from ..core.loop import FAR_MISSES
 from ..core.sample_budget import SampleBudget
 from ..evaluator import MissingRunError, SimulatorEvaluator, UnpaidError
 from ..output_quantiles import output_quantiles
@@ -32,7 +33,9 @@ from .training import LevelDifference, cross_fit, tamed, training_runs
 #: With fewer runs there is nothing to fit a weight on.
 FEWEST_RUNS = 10
 #: The random points at which a surrogate is looked at beyond its runs.
-PROBES_A_RUN, MOST_PROBES = 32, 2**15
+PROBES_A_RUN, MOST_PROBES, MOST_PROBED = 32, 2**15, 2**22
+#: The normal score at which a surrogate that seems exact is tried along each input.
+FAR_SCORE = 3.5
 #: The growth of the runs after which the edge of the failures is learned anew.
 REGION_GROWTH = 1.1
 #: A surrogate shows the distribution if it misses the runs by at most this share of their scatter,
@@ -101,7 +104,8 @@ class ControlBuilder:
         layout = Layout(self._layout.shapes, self._task.simulator.exponents)
         groups = [group for group in budget.groups if TARGET in group.outputs]
         runs = np.vstack([layout.values(group.outputs[TARGET]) for group in groups])
-        if budget.target_runs > ENOUGH_TO_SHOW or np.isnan(runs).any():
+        is_wide = layout.width > MOST_PROBED // len(self._reference.first_points)
+        if budget.target_runs > ENOUGH_TO_SHOW or is_wide or np.isnan(runs).any():
             return {}
         for control in self._controls.values():
             misses = np.vstack([layout.values(control.outputs(g.stream)) for g in groups]) - runs
@@ -164,6 +168,21 @@ class ControlBuilder:
         return best is not None and self.tail.draw(
             count, best, budget.groups[0], budget.target_runs
         )
+
+    def far_miss(self, budget: SampleBudget) -> float:
+        """The most that they miss of runs far out along each input, in the outputs' deviations."""
+        variables, layout = self._points.variables, self._layout
+        own = [c for slot, c in self._controls.items() if slot.model == TARGET.model]
+        if not own or budget.remaining() < 2 * variables.dimension:
+            return FAR_MISSES[1] / 2
+        axes = FAR_SCORE * np.eye(variables.dimension)
+        points = variables.at_scores(np.vstack([axes, -axes]))
+        if (values := self.tail.run_apart(points)) is None or np.isnan(values).any():
+            return FAR_MISSES[1] / 2
+        scatter = layout.values(target_outputs(budget.groups[:1])).std(axis=0)
+        misses = np.min([np.abs(c.mixture.members[0].predict(points) - values) for c in own], axis=0)
+        allowed = scatter + 1e-12 * np.abs(values).max(axis=0)
+        return float((misses / np.where(allowed > 0, allowed, np.inf)).max())
 
     def sharpen(self, budget: SampleBudget) -> bool:
         """Sample the surrogates more finely, if that can be done."""
@@ -239,7 +258,7 @@ class ControlBuilder:
             self._region_runs = group.count
 
     def _probes(self, runs: int) -> NDArray:
-        count = min(PROBES_A_RUN * runs, MOST_PROBES)
+        count = min(PROBES_A_RUN * runs, MOST_PROBES, max(MOST_PROBED // self._layout.width, 256))
         return self._points.first(RandomStream((*self._reference.stream.seed, 0), count))
 
 

@@ -77,13 +77,9 @@ class SurrogateCorrector:
             largest = 2 * np.ptp(left, axis=0)
             if term.jump:
                 mask = self._masks.of(groups)
-                runs, *predicted = (
-                    {name: values[mask] for name, values in join(own).items()}
-                    for own in (
-                        [group.outputs[TARGET] for group in groups],
-                        *([c.outputs(g.stream) for g in groups] for c in controls),
-                    )
-                )
+                sets = [[group.outputs[TARGET] for group in groups]]
+                sets += [[c.outputs(group.stream) for group in groups] for c in controls]
+                runs, *predicted = ({k: v[mask] for k, v in join(own).items()} for own in sets)
                 each = np.minimum([expected_mismatches(term, runs, p) for p in predicted], 1)
                 weights = correction.weights
                 expected = (np.abs(weights) * each).sum(axis=0) + np.abs(1 - weights.sum(axis=0))

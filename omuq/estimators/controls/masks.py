@@ -35,7 +35,7 @@ class Masks:
         )
 
     def edge_error(self, groups: Sequence[Group], runs: NDArray) -> NDArray:
-        """What one more run on the wrong side of that edge would change, given the influence values.
+        """What one more run on the wrong side of the edge would do to these influence values.
 
         The edge lies somewhere between the runs, and those may all agree with it by chance.
         """

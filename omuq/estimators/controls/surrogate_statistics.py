@@ -35,6 +35,8 @@ SMALLEST_REFERENCE, LARGEST_REFERENCE = 2**11, 2**18
 LARGEST_OUTER_RULE = 2**15
 #: The predictions that are held at once.
 MOST_PREDICTED = 2**24
+#: The points at which outputs too wide for that are predicted at once.
+WIDE_POINTS = 256
 #: The nodes of the Gauss rules that are tried, and how closely two must agree to be believed.
 GAUSS_NODES, GAUSS_POINTS, GAUSS_AGREEMENT = 4096, 12, 1e-11
 
@@ -120,27 +122,70 @@ class Mixture:
         reference = self._reference
         key = term.key, reference.stream.count, reference.stratum is None, reference.region
         if key not in self._known:
-            exact = type(term) in (Mean, Variance) and not reference.region and self._moments
-            self._known[key] = self._exact(term) if exact else self._sampled(term)
+            is_moment = type(term) in (Mean, Variance) and not reference.region
+            if is_moment and self._moments:
+                self._known[key] = self._exact(term)
+            elif is_moment and self._is_wide:
+                self._known[key] = self._summed(term)
+            else:
+                self._known[key] = self._sampled(term)
         return self._known[key]
 
     def run_variance(self, term: Statistic) -> NDArray:
         """The variance of the term's influence values, roughly."""
         if term.key not in self._run_variances:
-            outputs = self._layout.outputs(self._predictions()[0, :SMALLEST_REFERENCE])
+            outputs = self._layout.outputs(self._first_predictions)
             self._run_variances[term.key] = np.var(term.evaluate(Sample(outputs))[1], axis=0)
         return self._run_variances[term.key]
 
     @functools.cached_property
     def has_steps(self) -> bool:
         """Whether any output jumps as a continuous input changes, and so may jump out of place."""
-        points, tied = self._reference.first_points, self._reference.tied
-        predicted = self._predictions()[0, :SMALLEST_REFERENCE]
+        predicted, tied = self._first_predictions, self._reference.tied
+        points = self._reference.first_points[: len(predicted)]
         if tied.any():
             predicted = self.members[0].predict(np.where(tied, points[0], points))
         # The last few values of a long tail lie far apart without any step.
         sample = np.sort(predicted.T)[:, 20:-20]
         return bool(widest_step(sample).any() or not np.isfinite(sample).all())
+
+    @property
+    def _is_wide(self) -> bool:
+        return len(self.members) * SMALLEST_REFERENCE * self._layout.width > MOST_PREDICTED
+
+    @functools.cached_property
+    def _first_predictions(self) -> NDArray:
+        if self._is_wide:
+            return self.members[0].predict(self._reference.first_points[:WIDE_POINTS])
+        return self._predictions()[0, :SMALLEST_REFERENCE]
+
+    def _summed(self, term: Statistic) -> SurrogateStatistic:
+        """A mean or a variance from running sums, for outputs too wide to be held."""
+        reference, labels = self._reference, self._reference.stream.replicates()
+        assert labels is not None
+        points = np.vstack([*reference.points.blocks(reference.stream, 0)])
+        weights = (labels == np.arange(REPLICATES)[:, None]) / np.bincount(labels)[:, None]
+        if rule := reference.outer_rule():
+            points = np.vstack([points, rule.points])
+            weights = np.hstack([weights * (1 - rule.shares), rule.weights])
+        weights /= weights.sum(axis=1, keepdims=True)
+        centre, columns = (
+            self._first_predictions.mean(axis=0),
+            self._layout.columns[term.outputs[0]],
+        )
+        first, second = np.zeros((2, len(self.members), REPLICATES, len(centre[columns])))
+        for number, member in enumerate(self.members):
+            for rows in np.array_split(np.arange(len(points)), -(-len(points) // WIDE_POINTS)):
+                values = member.predict(points[rows])[:, columns] - centre[columns]
+                first[number] += weights[:, rows] @ values
+                second[number] += weights[:, rows] @ np.square(values, out=values)
+        mean = first.mean(axis=(0, 1))
+        own = first + centre[columns] if type(term) is Mean else second - mean * (2 * first - mean)
+        errors = own.mean(axis=0) - own.mean(axis=(0, 1))
+        errors *= math.sqrt((1 + TAIL_SHARE * term._open_tail) / (REPLICATES * (REPLICATES - 1)))
+        parts = own.mean(axis=1), np.vstack([errors, 0 * errors[0]])
+        shape = self._layout.shapes[term.outputs[0]]
+        return SurrogateStatistic(*(rows.reshape(len(rows), *shape) for rows in parts))
 
     def _exact(self, term: Statistic) -> SurrogateStatistic:
         assert self._moments is not None

@@ -23,6 +23,8 @@ from .tail_stratum import TailStratum
 LABEL, GROUP = "tail stratum", 2**20 + 1
 #: The fewest runs of a first draw.
 FEWEST_RUNS = 12
+#: The most that it is rounded up to, for workers.
+MOST_FIRST_RUNS = 256
 MOST_DIMENSIONS = 500
 
 
@@ -36,7 +38,7 @@ class TailRuns:
     notes : list of str
         What went wrong out there.
     discarded : int
-        The runs of a draw that was given up, as most of them failed.
+        The runs that count in no statistic, as those of a draw in which most failed.
     """
 
     def __init__(self, task: Task, entry: Entry, advance: Callable[[], None]) -> None:
@@ -44,6 +46,7 @@ class TailRuns:
         terms = {term.key: term for request in task.requests for term in request.statistic.terms}
         self._terms, self._advance = [t for t in terms.values() if not t._is_bounded], advance
         self._is_open = bool(self._terms) and task.variables.dimension <= MOST_DIMENSIONS
+        self._round_size = task.round_size
         self.stratum: TailStratum | None = None
         self.notes: list[str] = []
         self.discarded = 0
@@ -60,7 +63,9 @@ class TailRuns:
         """The size of the first draw, if that is still to come, in an estimate of so many runs."""
         if self.stratum or not self._is_open or remaining < FEWEST_RUNS:
             return 0
-        return math.floor(min(max(2 * math.sqrt(runs), FEWEST_RUNS), remaining))
+        count = math.floor(min(max(2 * math.sqrt(runs), FEWEST_RUNS), remaining))
+        whole = math.ceil(count / self._round_size) * self._round_size
+        return whole if whole <= min(remaining / 2, MOST_FIRST_RUNS) else count
 
     def draw(self, count: int, control: Control, pilot: Group, runs: int) -> bool:
         """Make so many more, where a control may err. Tells whether that could be done."""
@@ -99,6 +104,15 @@ class TailRuns:
         self.stratum = replace(stratum, draws=(*stratum.draws, draw))
         return True
 
+    def run_apart(self, points: NDArray) -> NDArray | None:
+        """The outputs at other far points, which count in no statistic. They are paid for once."""
+        key, placed = f"far {points_digest(points)}", self._entry.placed
+        if key not in placed:
+            if (values := self._run(points, Layout(self._simulator.known_shapes))) is None:
+                return None
+            placed[key], self.discarded = values, self.discarded + len(points)
+        return placed[key]
+
     def keep(self) -> None:
         """Leave the runs with the entry, for a later visit."""
         if stratum := self.stratum:
@@ -116,7 +130,7 @@ class TailRuns:
         try:
             values = layout.values(simulator.run([order], self._advance)[0].outputs)[places.ravel()]
         except SampleError:
-            values, self.discarded = None, order.tally.runs
+            values, self.discarded = None, self.discarded + order.tally.runs
         if (failures := simulator.failures[known:]) and simulator.policy.action == "raise":
             del simulator.failures[known:]
             self.notes.append(

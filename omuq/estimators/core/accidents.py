@@ -24,6 +24,10 @@ BESIDE, OTHERS = 0.02, 256
 UNLIKELY, TRIES = 1e-3, (2, 6)
 #: Once so many have lasted, and more than so many for each accident, the rest are not tried.
 ENOUGH = 3
+#: The first accidents get so many more runs beside them, and so many again if any of those fails.
+EXAMINED, MORE = 4, (2, 8)
+#: Accidents are not at random if they recur more than chance would let them, at this level.
+SIGNIFICANT = 0.02
 
 
 class Accidents:
@@ -48,7 +52,9 @@ class Accidents:
         self._known, self._advance = known, advance
         self._verdicts: dict[str, bool] = {}
         self._others: NDArray | None = None
-        self.found = self.lasting = self.runs = self._repeated = 0
+        self.found = self.lasting = self.runs = 0
+        #: Whether each run beside an accident succeeded.
+        self._outcomes: list[bool] = []
 
     def sort(
         self, design: Mapping[str, Any], points: NDArray, share: float, allowed: float
@@ -70,18 +76,25 @@ class Accidents:
                 ran = self.succeeds(design, beside)
                 self._verdicts |= {keys[row]: True for row in rows[ran]}
                 self.found += int(ran.sum())
-                self._repeated += int(ran.sum()) * (attempt > 0)
+                self._outcomes += ([False] * attempt + [True]) * int(ran.sum())
+                for row in rows[ran][: max(EXAMINED - self.found + int(ran.sum()), 0)]:
+                    self._examine(design, points[row], keys[row], attempt, most)
                 if not len(rows := rows[~ran]):
                     break
             self._verdicts |= {keys[row]: False for row in rows}
             self.lasting += len(rows)
         return np.array([self._verdicts.get(key, False) for key in keys], dtype=bool)
 
+    def recur(self, share: float) -> bool:
+        """Whether runs beside the accidents fail more often than the ``share`` of all runs does."""
+        failed = self._outcomes.count(False)
+        return failed > 1 and special.bdtrc(failed - 1, len(self._outcomes), share) < SIGNIFICANT
+
     def seem_random(self, points: NDArray, share: float) -> bool:
         """Whether accidents at random points neither recur beside them nor lie to one side."""
         if not len(points):
             return True
-        if self._repeated and special.bdtrc(self._repeated - 1, self.found, share) < UNLIKELY:
+        if self.recur(share):
             return False
         others = np.sort(self._random_points(), axis=0)
         ranks = [
@@ -104,11 +117,22 @@ class Accidents:
         self.runs += len(points)
         return np.array([self._known[key][0] for key in keys], dtype=bool)
 
+    def _examine(
+        self, design: Mapping[str, Any], point: NDArray, key: str, failed: int, most: float
+    ) -> None:
+        for first, count in zip((TRIES[1], TRIES[1] + MORE[0]), MORE, strict=True):
+            if self.runs + count > most:
+                return
+            beside = np.array([self._beside(point, key, first + n) for n in range(count)])
+            self._outcomes += (ran := self.succeeds(design, beside).tolist())
+            if all(ran) and not failed:
+                return
+
     def _beside(self, point: NDArray, key: str, attempt: int) -> NDArray:
         """An input with few values keeps its value."""
         others = self._random_points()
         moves = (np.diff(np.sort(others, axis=0), axis=0) > 0).all(axis=0)
-        moves &= [not column.integer for column in self._variables.columns]
+        moves = moves & ~np.array([column.integer for column in self._variables.columns])
         return point + BESIDE * moves * (others[(int(key, 16) + attempt) % OTHERS] - point)
 
     def _random_points(self) -> NDArray:

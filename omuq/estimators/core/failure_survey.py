@@ -94,7 +94,8 @@ class FailureSurvey:
         ends = [np.argsort(-own.max(axis=1))[:SENTINELS] for own in (scores, -scores)]
         chosen = points[np.unique(ends)]
         failed = chosen[~self._accidents.succeeds(self._design, chosen)]
-        return not self.sort(failed[:2], budget).all()
+        is_accidental = self.sort(failed[:2], budget).all()
+        return not is_accidental or self._accidents.recur(max(self._share, 1 / runs))
 
     def _failed(self, group: Group) -> NDArray:
         rows, known = group.failed[TARGET], self._failed_points.get(group.stream.name, ())

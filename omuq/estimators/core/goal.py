@@ -33,6 +33,8 @@ class Goal:
     forecast: Callable[[float], None]
     #: The most runs that are asked for because the model might part from a surrogate that fits.
     patience: int
+    #: The same for one that has learned the model all but exactly.
+    least_patience: int
     #: Gives the groups with their accidents told apart, told whether there are surrogates.
     surveyed: Callable[[SampleBudget, bool], Sequence[Group]]
 
@@ -60,6 +62,9 @@ class Controls(Protocol):
 
     def tail_runs_due(self, runs: float, remaining: float) -> int:
         """The first such runs, if they are still to come, in an estimate of so many runs."""
+
+    def far_miss(self, budget: SampleBudget) -> float:
+        """The most that they miss of runs far out along each input, in the outputs' deviations."""
 
     def sample_tail(self, budget: SampleBudget, count: int) -> bool:
         """Make so many more of them, if that can be done."""

@@ -8,6 +8,7 @@ import math
 import time
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,6 +39,9 @@ TAIL_BUDGET, SMALLEST_DRAW = 60, 8
 IDLE_SHARE, IDLE_DOF = 0.9, 20.0
 #: The correlation from which a low-fidelity model's runs teach the surrogates of dearer ones.
 LIKENESS = 0.8
+#: A surrogate that misses a far run by the first share of a deviation gets the usual patience. At
+#: the second the model has a regime that no other run has met, and it gets so many times that.
+FAR_MISSES, BELIED_PATIENCE = (0.1, 1.0), 4
 #: The time after which an estimate that may never end says so.
 QUIET_SECONDS = 60.0
 
@@ -87,6 +91,8 @@ class Loop:
             if is_due and self._sample_tail(fits, need, finished):
                 last_round = budget.remaining() < 1
                 continue
+            if finished and not last_round and need.is_lenient and self._is_belied():
+                continue
             if finished:
                 return fits
             plan = self._plan(need, missing)
@@ -109,6 +115,14 @@ class Loop:
     def wanted(self) -> list[Source]:
         """The sources that the method would run."""
         return sources_of(self._schemes())
+
+    def _is_belied(self) -> bool:
+        """Whether a surrogate that has fitted all its runs misses some far out. If so, ask more."""
+        assert self._controls is not None
+        if (miss := self._controls.far_miss(self._budget)) > FAR_MISSES[0]:
+            more = self._goal.patience * (1 if miss < FAR_MISSES[1] else BELIED_PATIENCE)
+            self._goal = replace(self._goal, least_patience=more)
+        return miss > FAR_MISSES[0]
 
     def _take_offer(self, fits: Sequence[Fit], plan: Plan) -> bool:
         if (self._controls and self._controls.learns) or not self._offer:
@@ -140,7 +154,7 @@ class Loop:
             budget.reserved = controls.tail_runs_due(runs, remaining)
         if self._learning and budget.cost(sources) <= 1 + CHEAP_AUXILIARIES:
             # These runs are due whatever the surrogates show, so nothing is learned before them.
-            due = min(need.target_runs, self._goal.patience) - self._runs()
+            due = min(need.target_runs, self._goal.least_patience) - self._runs()
             budget.grow(sources, min(due, budget.affordable(sources) // 2))
 
     def _runs(self) -> int:
@@ -179,9 +193,8 @@ class Loop:
 
     def _fit(self, controls: Controls | None, growth: float = 1.0) -> list[Fit]:
         groups = self._goal.surveyed(self._budget, controls is not None)
-        evaluations = Evaluations(
-            groups, controls and controls.corrector(self._budget, groups, growth)
-        )
+        corrector = controls.corrector(self._budget, groups, growth) if controls else None
+        evaluations = Evaluations(groups, corrector)
         fits = []
         for request, shape in zip(self._goal.requests, self.shapes, strict=True):
             earlier = self._goal.earlier.get(summary_key(request.statistic, shape))

@@ -34,6 +34,9 @@ VARIED_RUNS = 10
 UNSURE_GROWTH = 1.25
 #: The most runs that are asked for because the model might part from a surrogate that fits so far.
 SURROGATE_PATIENCE = 100
+#: Fewer do in so few inputs, if the surrogate leaves under this share of the variance, and holds
+#: far out along each input.
+EXACT_PATIENCE, FEW_INPUTS, NEARLY_EXACT = 52, 4, 1e-4
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,8 @@ class Need:
     overfitted: Sequence[Source]
     #: The runs that the target must have, for all the statistics.
     target_runs: int
+    #: Whether they are fewer because a surrogate is all but exact.
+    is_lenient: bool
 
 
 def find_need(
@@ -69,6 +74,7 @@ def find_need(
     requests, factor, patience = goal.requests, goal.factor, goal.patience
     by_tolerance = any(request.has_tolerance for request in requests)
     outlier = TRIED_OUTLIER if patience < SURROGATE_PATIENCE and not learning else OUTLIER
+    is_lenient = False
     worst, target_runs, least_excess, least_plain_runs = (-1.0, fits[0], 0), 0.0, 0.0, 0.0
     for request, shape, fit in zip(requests, shapes, fits, strict=True):
         if by_tolerance and not request.has_tolerance:
@@ -106,9 +112,12 @@ def find_need(
         left, plain = (
             _ratio(np.sqrt(s), allowed).max() for s in (fit.run_variance, fit.plain_variance)
         )
-        target_runs = max(target_runs, SURPRISE * left, min(SURPRISE * plain, patience))
+        is_exact = learning and (fit.run_variance <= NEARLY_EXACT * fit.plain_variance).all()
+        most_asked = goal.least_patience if is_exact else patience
+        target_runs = max(target_runs, SURPRISE * left, min(SURPRISE * plain, most_asked))
+        is_lenient |= most_asked < min(3 * OUTLIER * plain, patience)
         if learning:
-            target_runs = max(target_runs, min(3 * OUTLIER * plain, patience))
+            target_runs = max(target_runs, min(3 * OUTLIER * plain, most_asked))
         if by_tolerance and (fit.overlong > 0).any():
             target_runs = max(target_runs, UNSURE_GROWTH * runs)
         excess = np.where(fit.on_step, 0, excess)
@@ -129,6 +138,7 @@ def find_need(
         thin=bool(fit.thin[element]),
         overfitted=fit.overfitted[element],
         target_runs=math.ceil(target_runs),
+        is_lenient=is_lenient,
     )
 
 

@@ -40,6 +40,8 @@ MOST_STEPS = 5
 UNKNOWN_CHANCE, LEAST_CHANCE = 1e-3, 1e-6
 #: More candidates add less noise of their own to a stage, and take longer to score.
 FEWEST_CANDIDATES, CANDIDATES_A_RUN, CANDIDATES_AN_INPUT, MOST_CANDIDATES = 2**12, 16, 256, 2**18
+#: The most inputs, or outputs, of all the candidates together.
+MOST_VALUES = 2**21
 
 
 class Proposal(NamedTuple):
@@ -115,7 +117,8 @@ class Acquisition:
         """Score candidates for so many runs. For a rare tail their density moves in steps."""
         dimension = self._variables.dimension
         wanted = max(CANDIDATES_A_RUN * runs, CANDIDATES_AN_INPUT * min(dimension, 64))
-        count = max(min(wanted, MOST_CANDIDATES), FEWEST_CANDIDATES, 4 * runs)
+        room = MOST_VALUES // max(dimension, self._layout.width) // 4 * 4
+        count = max(min(max(min(wanted, MOST_CANDIDATES), FEWEST_CANDIDATES), room), 4 * runs, 512)
         density = density if density.reach else replace(density, reach=reach(self._requests))
         for _ in range(MOST_STEPS):
             candidates = density.draw(self._variables, rng.standard_normal((1, count, dimension)))

@@ -17,6 +17,8 @@ from .plateaus import Plateaus
 #: Equally likely errors, in standard deviations. A control variate is the mean over these.
 ERRORS = ndtri((np.arange(8) + 0.5) / 8)
 ERRORS /= ERRORS.std()
+#: For more values than this, moments are taken over two errors and none, of the same variance.
+MANY_VALUES, COARSE_ERRORS, COARSE_CHANCES = 2**20, (-1.6, 1.6), np.full(2, 0.5 / 1.6**2)
 #: The normal scores that part them.
 EDGES = ndtri(np.arange(1, len(ERRORS)) / len(ERRORS))
 #: The levels that part the sizes of errors into classes, ever finer in the tail, and their shares.
@@ -48,6 +50,9 @@ class Prediction(NamedTuple):
         self, function: Callable[[NDArray], NDArray], errors: NDArray, chances: NDArray
     ) -> tuple[NDArray, NDArray]:
         """The mean and the variance of a function of each run, which is 0 if the run is skipped."""
+        if self.mean.size > MANY_VALUES:
+            errors = np.multiply.outer(COARSE_ERRORS, np.sqrt(chances @ np.square(errors)))
+            chances = COARSE_CHANCES
         central, success = function(self.off_by(0)), self.success[:, None]
         first, second = np.zeros((2, *central.shape))
         for error, chance in zip(errors, chances, strict=True):

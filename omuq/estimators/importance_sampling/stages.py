@@ -92,24 +92,24 @@ class StageHistory:
         runs = {model: RunTable(own, self.layout.of_batch(batch)) for (model, own), batch in pairs}
         self.stages.append(Stage(runs, weights, density))
 
-    def place(self, surrogate: Surrogate) -> Fitted:
+    def place(self, surrogate: Surrogate, model: int = 0) -> Fitted:
         """Make the runs of a surrogate that chooses its own points."""
         variables, entry = self.task.variables, self._entry
         evaluator = SimulatorEvaluator(
-            self._simulator, variables, 0, entry.design, entry.placed, self._advance
+            self._simulator, variables, model, entry.design, entry.placed, self._advance
         )
         return surrogate._place(variables, evaluator)
 
-    def successes(self) -> int:
-        """The high-fidelity runs that have values."""
-        tally = self._tally(0)
+    def successes(self, model: int = 0) -> int:
+        """The runs that have values."""
+        tally = self._tally(model)
         return tally.runs - tally.failed
 
-    def too_few(self) -> SampleError:
+    def too_few(self, model: int = 0) -> SampleError:
         """The error for a budget that went on failed runs."""
         failure = self._simulator.failures[-1]
         return SampleError(
-            f"only {self.successes()} of {self.count(0)} runs of {self._simulator.names[0]} "
+            f"only {self.successes(model)} of {self.count(model)} runs of {failure.model} "
             f"succeeded within the budget, too few for a surrogate. The last failure: {failure}",
             failure,
         )

@@ -30,13 +30,14 @@ UNFIT = 0.3
 
 
 class SurrogateOnly:
-    """Trains a surrogate on Sobol' points, and samples it."""
+    """Trains a surrogate of one ``model`` on Sobol' points, and samples it."""
 
     reuses = False
 
-    def __init__(self, surrogate: Surrogate, task: Task) -> None:
+    def __init__(self, surrogate: Surrogate, task: Task, model: int) -> None:
+        self._model = model
         self._surrogate, self._task, self._variables = surrogate, task, task.variables
-        variables, budget = task.variables, task.budget
+        variables, budget = task.variables, task.budget / task.simulator.cost(model)
         surrogate._check(variables)
         if variables.dimension > SOBOL_DIMENSIONS:
             raise ValueError(
@@ -59,13 +60,15 @@ class SurrogateOnly:
 
     def estimate(self, visit: Visit) -> Findings:
         """Train at a design, on its earlier runs too, and sample."""
-        surrogate, budget, entry = self._surrogate, self._task.budget, visit.entry
-        history = StageHistory(self._task, visit, "training")
-        history.expected = most = min(budget, surrogate._most_points)
+        surrogate, model, entry = self._surrogate, self._model, visit.entry
+        names, unit = self._task.simulator.names, self._task.simulator.cost(model)
+        history, budget = StageHistory(self._task, visit, "training"), self._task.budget / unit
+        history.expected = unit * (most := min(budget, surrogate._most_points))
         error, success, notes = math.nan, None, []
         if surrogate._learns:
-            self._run(history, math.floor(min(budget - visit.spent(), most)), entry.seed)
-            runs = history.runs(0)
+            count = math.floor(min(budget - visit.spent() / unit, most) + 1e-9)
+            self._run(history, count, entry.seed)
+            runs = history.runs(model)
             good = runs.take(runs.succeeded)
             training = self._variables, good.points, good.values
             fitted, error = surrogate._train(*training), cross_validated(surrogate, *training).max()
@@ -73,9 +76,10 @@ class SurrogateOnly:
             if budget >= most + 1:
                 notes.append(f"{surrogate!r} learns from at most {most} runs.")
         else:
-            fitted = history.place(surrogate)
-        unused = self._task.simulator.names[1:]
-        notes += [f"{name} was not run: MFIS can learn from it." for name in unused]
+            fitted = history.place(surrogate, model)
+        notes += [f"{name} was not run: MFIS can learn from it." for name in names[1 + model :]]
+        if model:
+            notes.append(f"The statistics are those of {names[1]}, unchecked by {names[0]}.")
 
         sample = self._sample(fitted, success, history)
         estimates, problems = without_errors(
@@ -97,11 +101,11 @@ class SurrogateOnly:
         )
 
     def _run(self, history: StageHistory, count: int, seed: tuple[int, ...]) -> None:
-        if (missing := count - history.count(0)) > 0:
+        if (missing := count - history.count(self._model)) > 0:
             points = self._points(generator(seed, 2, len(history.stages)), missing)[:missing]
-            history.add({0: points}, None, BiasingDensity.none(self._variables.dimension))
-        if not history.successes():
-            raise history.too_few()
+            history.add({self._model: points}, None, BiasingDensity.none(self._variables.dimension))
+        if not history.successes(self._model):
+            raise history.too_few(self._model)
         history.close()
 
     def _sample(self, fitted: Fitted, success: Shepard | None, history: StageHistory) -> Sample:

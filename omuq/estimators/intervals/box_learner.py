@@ -70,9 +70,9 @@ class BoxLearner:
         middle = np.full(self.box.dimension, 0.5)
         return {**design, **self.box.at(middle if location is None else location)}
 
-    def start(self, design: Design) -> None:
+    def start(self, design: Design, budget: float = 0.0) -> None:
         """Make a few runs. Raises SampleError if the design fails."""
-        self.learner.start(self.at(design))
+        self.learner.start(self.at(design), budget)
         if self.parts.unvarying_outputs:
             self._check_unvarying(design)
 

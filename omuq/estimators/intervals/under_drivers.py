@@ -133,9 +133,9 @@ class LearnedScenarios(Scenarios):
         """What a round must cover besides the design. An interval takes as many runs as that."""
         return self._learner.dimension + 3 * self._box_learner.box.dimension
 
-    def start(self, design: Design) -> None:
+    def start(self, design: Design, budget: float) -> None:
         """As ``Learner.start``."""
-        self._box_learner.start(design)
+        self._box_learner.start(design, budget)
 
     def run(
         self, designs: Sequence[Design], runs: int, favoured: bool, progress: Progress

@@ -41,7 +41,7 @@ class Samples(NamedTuple):
 
 
 class CommonRuns:
-    """``predict`` gives the outputs at the anchor, in the units that the runs are ``rescaled`` to."""
+    """``predict`` gives the outputs at the anchor, as the ``layout`` rescales them."""
 
     def __init__(
         self,

@@ -23,13 +23,14 @@ from ..core.stopping_rule import OUTLIER
 from ..importance_sampling.adaptive_loop import FEWEST_RUNS
 from ..links import Uses
 from ..output_quantiles import output_quantiles
+from ..prior_runs import prior_of
 from ..rescaling import restored
 from ..results.result import Estimate, Result
 from ..study import Study
 from ..visit import Method, Progress
 from .blocks import Block, gathered, run_blocks
 from .common_runs import CommonRuns, Samples
-from .low_fidelity import LowFidelityChoice
+from .low_fidelity import PRIOR, LowFidelityChoice
 from .rare_events import RareEvents, rare_events, stand_in
 from .region_scaling import Design, RegionScaling, flattened
 from .response import Placed, ResponseSurface
@@ -42,8 +43,12 @@ from .validation import check_method, patience
 #: Tells a learner's random stream from those of the estimates.
 STREAM = 2**21
 PILOT = 4
+#: The first runs fill the workers, if the budget pays for so many such waves.
+FIRST_WAVES = 8
 #: The runs that may be spent on the failures of one design, to tell what kind they are.
-SPARE_RUNS = 6
+SPARE_RUNS = 12
+#: The runs that place an edge of failures, for each tolerance in a statistic's deviation.
+EDGE_RUNS = 2.0
 #: A tail is rare if plain sampling needs so many runs to see it: about 1% or less.
 RARE_SAMPLES = 1000
 #: The share of a round that is run at the first design.
@@ -100,7 +105,11 @@ class Learner:
     @property
     def residual_runs(self) -> float:
         """The runs that would meet the tolerances at one design, with the surrogate's help."""
-        return self._runs_for(self._model.residual_deviations) if self._model else 0.0
+        if self._model is None:
+            return 0.0
+        # An edge of failures lies anywhere between two runs, so its error falls as their number.
+        at_edge = math.sqrt(self.plain_runs) * EDGE_RUNS * self._model.meets_failures
+        return max(self._runs_for(self._model.residual_deviations), at_edge)
 
     @property
     def started(self) -> bool:
@@ -120,18 +129,22 @@ class Learner:
         """Leave the failures so far out of the next account, as an estimate has reported them."""
         self._known_failures = len(self._study.simulator.failures)
 
-    def start(self, design: Design) -> None:
+    def start(self, design: Design, budget: float) -> None:
         """Make a few runs, so that there are statistics. Raises SampleError if the design fails."""
         simulator, count = self._study.simulator, PILOT
         simulator.adopt(self._study.study_cache.shapes)
         if simulator.policy.action == "skip":
             count = FOLDS
+        count = max(count, int(min(self._study.round_size, budget / FIRST_WAVES)))
         block = self._block(design, self._sample_design.plain(count))
         failed = self._run([(block, {0: count} | dict.fromkeys(self._low_fidelity.untimed, PILOT))])
         simulator.measure_costs()
         self._study.study_cache.costs = list(simulator.costs)
         if failed[0]:
             raise SampleError(str(simulator.failures[-1]), simulator.failures[-1])
+        if 0 in simulator.priors:
+            self._low_fidelity.take_prior()
+            self._run([(block, {PRIOR: count})])
         self._events = rare_events(self._study, self._uses, block.values[0], self.generator)
         self.focus(design, [])
 
@@ -145,7 +158,8 @@ class Learner:
     def round_cost(self, runs: int) -> float:
         """What such a round costs."""
         simulator = self._study.simulator
-        return sum(n * simulator.cost(model) for model, n in self._low_fidelity.split(runs).items())
+        split = self._low_fidelity.split(runs).items()
+        return sum(n * simulator.cost(model) for model, n in split if model != PRIOR)
 
     def run(
         self, designs: Sequence[Design], runs: int, favoured: bool, progress: Progress
@@ -325,7 +339,8 @@ class Learner:
         study = study or self._study
         if (model := self._model) is None:
             return check_method(study, budget, None, None, 0)
-        cheap_model = self._low_fidelity.chosen if model.response.helps else None
+        is_used = model.response.helps and self._low_fidelity.chosen != PRIOR
+        cheap_model = self._low_fidelity.chosen if is_used else None
         learned = Layout(self._study.simulator.shapes or {}, self._exponents)
 
         def predict(points: NDArray) -> NDArray:
@@ -433,10 +448,17 @@ class Learner:
         advance: Callable[[], None] = lambda: None,
     ) -> list[bool]:
         simulator = self._study.simulator
-        failed = run_blocks(simulator, self._variables, orders, advance)
+        paid = [(block, {m: n for m, n in own.items() if m != PRIOR}) for block, own in orders]
+        failed = run_blocks(simulator, self._variables, paid, advance)
         self._study.study_cache.shapes = simulator.seen_shapes
-        for (block, _), lost in zip(orders, failed, strict=True):
-            if block.values and not lost:
+        for (block, counts), lost in zip(orders, failed, strict=True):
+            if counts.get(PRIOR) and not lost:
+                draws = self._variables.draws(block.points[: counts[PRIOR]])
+                prior = prior_of(self._study.task, 0, block.design)
+                prior.check_width(Layout(simulator.known_shapes).width)
+                inputs = simulator.assembled(block.design, draws)
+                block.values[PRIOR] = prior.predict(block.design, inputs)
+            if block.values and not lost and not any(block is own for own in self._blocks[-1:]):
                 self._blocks.append(block)
                 self._failures.hear(block, SPARE_RUNS)
         return failed

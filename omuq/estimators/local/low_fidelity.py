@@ -7,6 +7,7 @@ import numpy as np
 
 from ...models.simulator import Simulator
 from ...surrogates.correlation import regression
+from ..prior_runs import OUTDATED
 from .blocks import Block
 from .response import ResponseSurface
 
@@ -14,6 +15,8 @@ from .response import ResponseSurface
 MOST_CHEAP, FEWEST_DEAR = 4.0, 0.25
 #: The rounds in a row in which a model may fail to help before it is dropped.
 CHANCES = 3
+#: Stands for the surrogate of earlier runs among the models. It is free, and gets so many runs.
+PRIOR, PRIOR_RUNS, MOST_PRIOR_RUNS = -1, 12, 200
 
 
 class LowFidelityChoice:
@@ -38,6 +41,10 @@ class LowFidelityChoice:
         """The models whose cost is still to be measured."""
         return [model for model, cost in enumerate(self._simulator.costs) if cost is None]
 
+    def take_prior(self) -> None:
+        """Start with the surrogate of earlier runs. The models are tried if it is dropped."""
+        self.chosen, self._trying, self._dear_share = PRIOR, False, FEWEST_DEAR
+
     def split(self, runs: int) -> dict[int, int]:
         """The runs of each model, in place of so many of the high-fidelity one."""
         cost = self._simulator.cost
@@ -47,7 +54,9 @@ class LowFidelityChoice:
             return dict.fromkeys([0, *np.compress(within, models).tolist()], runs)
         if self.chosen is None:
             return {0: runs}
-        cheap = math.ceil(runs * min(max(0.25 / cost(self.chosen), 1), MOST_CHEAP))
+        cheap = min(runs * PRIOR_RUNS, max(runs, MOST_PRIOR_RUNS))
+        if self.chosen != PRIOR:
+            cheap = math.ceil(runs * min(max(0.25 / cost(self.chosen), 1), MOST_CHEAP))
         return {0: max(math.ceil(runs * self._dear_share), 2), self.chosen: cheap}
 
     def most_runs(self, runs: int) -> int:
@@ -80,6 +89,9 @@ class LowFidelityChoice:
             return
         self._dear_share = min(max(2 * response.difference_share, FEWEST_DEAR), 1.0)
         self._misses = 0 if response.helps else self._misses + 1
-        if self._misses == CHANCES:
+        if self._misses == CHANCES and self.chosen == PRIOR:
+            self.chosen, self._misses, self._trying = None, 0, len(self._simulator.models) > 1
+            self.notes.append(OUTDATED)
+        elif self._misses == CHANCES:
             name, self.chosen = self._simulator.names[self.chosen], None
             self.notes.append(f"{name} was dropped: its error is as hard to learn as the model.")

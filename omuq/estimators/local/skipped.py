@@ -30,7 +30,8 @@ class FailureKind:
     @property
     def is_accidental(self) -> bool:
         """Whether all but a few have been."""
-        return self._accidents.found > 2 * self._accidents.lasting
+        own, share = self._accidents, self._failed / max(self._runs, 1)
+        return own.found > 2 * own.lasting and not own.recur(share)
 
     def hear(self, block: Block, allowed: float) -> None:
         """Of new runs. It makes at most ``allowed`` more."""
@@ -51,7 +52,8 @@ class Skipped:
         self._scaling, self._is_accidental, self._region = scaling, is_accidental, None
         having = [(p, len(p.block.values[0])) for p in near if 0 in p.block.values]
         ran = [~np.isnan(p.block.values[0][:, 0]) for p, _ in having]
-        if not is_accidental and not all(own.all() for own in ran):
+        self.has_lasting = not is_accidental and not all(own.all() for own in ran)
+        if self.has_lasting:
             points = np.vstack([self._points(p)[:count] for p, count in having])
             folds = np.concatenate([p.block.folds[:count] for p, count in having])
             self._region = success_region(points, np.concatenate(ran), folds, FOLDS)

@@ -51,6 +51,8 @@ class StatisticModel:
         surrogate leaves of that in the middle of the region; and of what it leaves all over it.
     runs : float
         The high-fidelity runs that it has been tried on nearby.
+    meets_failures : bool
+        Whether any of those failed, and not by accident.
     """
 
     def __init__(
@@ -69,6 +71,7 @@ class StatisticModel:
         self._sheet, middle = response.sheet(offsets[:count]), np.zeros(len(scaling.units))
         near, self._offsets = _correcting(placed, len(middle)), offsets[:count]
         self._skipped = Skipped(scaling, near, is_accidental)
+        self.meets_failures = self._skipped.has_lasting
         shares = self._skipped.shares(middle, offsets, EVEN)
         self._middle = terms.exact(_counted(response.predict(offsets), shares))
         self._context, _, own_middle = self._sample(middle, EVEN)

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from ...statistics.tags import Tag
-from ..base import EstimatorSpec, SamplingEstimator, low_fidelity_subsets
+from ..base import EstimatorSpec, Sampler, SamplingEstimator, low_fidelity_subsets
 from ..core.groups import Scheme, Source
+from ..earlier_designs import read_designs
 from .information_reuse import reuse_schemes
 from .multifidelity import multifidelity_schemes
 
@@ -21,6 +22,9 @@ class Combined(SamplingEstimator):
         As for ``MonteCarlo``.
     pilot : int, optional
         The samples taken before anything is judged.
+    designs : int
+        The nearest designs to reuse at once. With more than one, a surrogate of all their runs is
+        a control variate too. About 20 serve well.
 
     Examples
     --------
@@ -46,6 +50,13 @@ class Combined(SamplingEstimator):
 
     _tag = Tag("Combined")
     _estimator_spec = EstimatorSpec(needs_low_fidelity=True)
+
+    def __init__(
+        self, sampler: Sampler = "random", *, pilot: int | None = None, designs: int = 1
+    ) -> None:
+        super().__init__(sampler, pilot=pilot)
+        self._specify(designs=read_designs("Combined", designs))
+        self._shown = {"designs": designs}
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
         return combined_schemes(models, neighbours)

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from ...statistics.tags import Tag
-from ..base import SamplingEstimator
+from ..base import Sampler, SamplingEstimator
 from ..core.groups import Scheme, Source
+from ..earlier_designs import read_designs
 
 
 class InformationReuse(SamplingEstimator):
@@ -19,6 +20,9 @@ class InformationReuse(SamplingEstimator):
         As for ``MonteCarlo``.
     pilot : int, optional
         The samples taken before anything is judged.
+    designs : int
+        The nearest designs to reuse at once. With more than one, a surrogate of all their runs is
+        a control variate too. About 20 serve well.
 
     Examples
     --------
@@ -39,6 +43,13 @@ class InformationReuse(SamplingEstimator):
     """
 
     _tag = Tag("InformationReuse")
+
+    def __init__(
+        self, sampler: Sampler = "random", *, pilot: int | None = None, designs: int = 1
+    ) -> None:
+        super().__init__(sampler, pilot=pilot)
+        self._specify(designs=read_designs("InformationReuse", designs))
+        self._shown = {"designs": designs}
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
         return reuse_schemes(models, neighbours)

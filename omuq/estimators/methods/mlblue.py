@@ -2,9 +2,11 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 from ...statistics.tags import Tag
-from ..base import EstimatorSpec, SamplingEstimator, low_fidelity_subsets
+from ..base import EstimatorSpec, Sampler, SamplingEstimator, low_fidelity_subsets
+from ..controls.control_spec import ControlSpec, read_surrogates
 from ..core.groups import Scheme, Source
 from .multifidelity import multifidelity_schemes
 
@@ -21,6 +23,8 @@ class MLBLUE(SamplingEstimator):
         As for ``MonteCarlo``.
     pilot : int, optional
         The samples taken before anything is judged.
+    surrogate : surrogate or list of surrogates, optional
+        As for ``SurrogateCV``. One is learned of each model, and all of them control every group.
 
     Examples
     --------
@@ -43,6 +47,14 @@ class MLBLUE(SamplingEstimator):
 
     _tag = Tag("MLBLUE")
     _estimator_spec = EstimatorSpec(needs_low_fidelity=True, most_low_fidelity=4, method="MLBLUE")
+
+    def __init__(
+        self, sampler: Sampler = "random", *, pilot: int | None = None, surrogate: Any = None
+    ) -> None:
+        super().__init__(sampler, pilot=pilot)
+        if surrogate is not None:
+            self._specify(controls=ControlSpec(read_surrogates("MLBLUE", surrogate)))
+        self._shown = {"surrogate": surrogate}
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
         schemes = multifidelity_schemes(models)

@@ -1,7 +1,7 @@
 """Sampling a surrogate in place of the model."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from ...statistics.tags import Tag
 from ...surrogates.gp.chosen_kriging import ChosenKriging
@@ -22,6 +22,9 @@ class SurrogateSampling(SamplingEstimator):
     surrogate : surrogate, optional
         By default Kriging, with the kernel and the trend chosen from the runs. Also any one
         surrogate that ``SurrogateCV`` takes.
+    train_on : {"high_fidelity", "low_fidelity"}
+        With the second, the budget goes on the first low-fidelity model alone. The statistics are
+        then that model's, however it differs from the high-fidelity one.
 
     Examples
     --------
@@ -40,20 +43,32 @@ class SurrogateSampling(SamplingEstimator):
     _tag = Tag("SurrogateSampling")
     _estimator_spec = EstimatorSpec(samples=False, seeks_tails=True)
 
-    def __init__(self, surrogate: Any = None) -> None:
+    def __init__(
+        self,
+        surrogate: Any = None,
+        *,
+        train_on: Literal["high_fidelity", "low_fidelity"] = "high_fidelity",
+    ) -> None:
         super().__init__()
+        if not (isinstance(train_on, str) and train_on in ("high_fidelity", "low_fidelity")):
+            raise ValueError(
+                "SurrogateSampling: train_on must be 'high_fidelity' or 'low_fidelity', "
+                f"not {train_on!r}."
+            )
+        self._model = int(train_on == "low_fidelity")
+        self._specify(needs_low_fidelity=bool(self._model))
         given = ChosenKriging() if surrogate is None else surrogate
         (self._surrogate,) = read_surrogates("SurrogateSampling", [given])
-        self._shown = {"surrogate": surrogate}
+        self._shown = {"surrogate": surrogate, "train_on": train_on}
 
     def schemes(self, models: Sequence[Source], neighbours: Sequence[Source]) -> list[Scheme]:
         return []
 
     @property
     def _controls_key(self) -> tuple[Hashable, ...]:
-        return (self._surrogate._key,)
+        return (self._surrogate._key, self._model)[: 1 + self._model]
 
     def _own_method(self, task: Task) -> Method:
         from ..importance_sampling.surrogate_only import SurrogateOnly
 
-        return SurrogateOnly(self._surrogate, task)
+        return SurrogateOnly(self._surrogate, task, self._model)

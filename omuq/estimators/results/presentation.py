@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...models.failures import Failure
-from ...statistics.digits import amount, with_error
+from .digits import amount, with_error
 from .table import Number, Table, elements, printable
 
 MOST_IN_A_LINE = 8

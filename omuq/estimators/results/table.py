@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...statistics.digits import rounded, rounded_error
+from .digits import rounded, rounded_error
 
 #: A spreadsheet takes a cell that starts with one of these for a formula.
 FORMULA_STARTS = "=", "+", "-", "@"

@@ -167,6 +167,12 @@ class StudyCache:
         key = self._maps[kind].nearest(point, factor) if kind in self._maps else None
         return None if key is None else self._entries[key]
 
+    def several_nearest(self, design: Mapping[str, Any], count: int) -> list[Entry]:
+        """Up to so many such designs, the nearest first, whatever their tolerances."""
+        kind, point = _locate(design)
+        keys = self._maps[kind].several_nearest(point, count) if kind in self._maps else []
+        return [self._entries[key] for key in keys]
+
     def keep(self, entry: Entry) -> None:
         """Add an entry, or replace that of the same design."""
         kind, point = _locate(entry.design)
@@ -202,20 +208,28 @@ class _Map:
         self._points[:, place], self._factors[place] = point, factor
         self._low, self._high = np.fmin(self._low, point), np.fmax(self._high, point)
 
+    def several_nearest(self, point: NDArray, count: int) -> list[Hashable]:
+        distances, same = self._distances(point)
+        return [self._keys[n] for n in np.argsort(distances, kind="stable")[:count] if not same[n]]
+
     def nearest(self, point: NDArray, factor: float) -> Hashable | None:
-        width = np.maximum(self._high, point) - np.minimum(self._low, point)
-        # A coordinate that has moved by rounding alone must not count as much as the others.
-        varies = width > 1e-12 * np.abs(point)
-        gaps = self._points[:, : len(self._keys)] - point[:, None]
-        same = ~gaps.any(axis=0)
-        gaps /= np.where(varies, width, np.inf)[:, None]
-        distances = np.where(same, np.inf, np.einsum("dn,dn->n", gaps, gaps))
+        distances, same = self._distances(point)
         looser = self._factors[: len(self._keys)] > factor
         if not (looser | same).all():
             distances[looser] = np.inf
         # Of equally near designs, the latest has the most behind it.
         index = len(distances) - 1 - int(np.argmin(distances[::-1]))
         return None if same[index] else self._keys[index]
+
+    def _distances(self, point: NDArray) -> tuple[NDArray, NDArray]:
+        """Their squares, infinite for the point itself; and which that is."""
+        width = np.maximum(self._high, point) - np.minimum(self._low, point)
+        # A coordinate that has moved by rounding alone must not count as much as the others.
+        varies = width > 1e-12 * np.abs(point)
+        gaps = self._points[:, : len(self._keys)] - point[:, None]
+        same = ~gaps.any(axis=0)
+        gaps /= np.where(varies, width, np.inf)[:, None]
+        return np.where(same, np.inf, np.einsum("dn,dn->n", gaps, gaps)), same
 
 
 def design_key(design: Mapping[str, Any]) -> Hashable:

@@ -50,6 +50,7 @@ class LearningModel(SteeredModel[Learner]):
         self._is_natural = False
         dimension = max(self._each(lambda learner: learner.dimension))
         sizes = sources.gather(lambda component: component._study.round_size).values()
+        self._wave = max(sizes)
         self.least_runs = max(free_variables + math.ceil(dimension / 2) + 1, FEWEST_RUNS, *sizes)
 
     def start(self, design: np.ndarray) -> bool:
@@ -111,7 +112,8 @@ class LearningModel(SteeredModel[Learner]):
         return max(self._each(lambda learner: learner.chance_share()))
 
     def affordable(self, runs: int) -> int:
-        left, wanted = self.left(), runs
+        left, wanted, runs = self.left(), runs, math.ceil(runs / self._wave) * self._wave
+        runs = runs if wanted > 1 else wanted
         while runs and (cost := self._round_cost(runs)) > left:
             runs = max(min(int(runs * left / cost), runs - 1), 0)
         return runs if runs >= min(wanted, FEWEST_RUNS // 2) else 0
@@ -173,7 +175,7 @@ class LearningModel(SteeredModel[Learner]):
             with failing_design(component):
                 if learner.started:
                     return learner.statistics(design, self._member)
-                learner.start(design)
+                learner.start(design, self._budget)
         if self._is_natural:
             return learner.natural(design)
         return learner.statistics(design, self._member)

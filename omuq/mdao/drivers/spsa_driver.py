@@ -9,6 +9,7 @@ import numpy as np
 import openmdao.api as om
 
 from ...estimators.common_samples.chain_rule import NoDerivativeError
+from ...optimizers.gradient_based.augmented_lagrangian import AugmentedLagrangian
 from ...optimizers.gradient_based.stochastic_approximation import (
     Stochastic,
     StochasticApproximation,
@@ -25,11 +26,12 @@ from .driver_variables import Checkpoint
 
 
 class SPSADriver(DriverBase):
-    """Minimize within bounds, by many small steps on a few new samples each (Ng 2013, sec. 2.3.1).
+    """Minimize by many small steps on a few new samples each (Ng 2013, sec. 2.3.1).
 
     A step follows an estimated gradient if the model has derivatives, and otherwise a simultaneous
-    perturbation of all the variables. It takes no constraints. The steps are averaged, the chosen
-    design is estimated again on fresh samples, and the model is left with that estimate.
+    perturbation of all the variables. Constraints are met by an augmented Lagrangian. The steps are
+    averaged, the chosen design is estimated again on fresh samples, and the model is left with that
+    estimate.
 
     Parameters
     ----------
@@ -65,6 +67,8 @@ class SPSADriver(DriverBase):
     >>> print(outcome.success, prob["x"].round())
     True [2.]
     """
+
+    _takes_constraints = True
 
     def _declare_options(self) -> None:
         super()._declare_options()
@@ -107,14 +111,15 @@ class SPSADriver(DriverBase):
         sampled = any(self._sources.gather(lambda c: c._sample_sets.can_draw).values())
         model = Stochastic(
             redraw if sampled else None,
-            self._gradient if all(together(self._variables.comm, self._uses_gradients)) else None,
+            self._jacobian if all(together(self._variables.comm, self._uses_gradients)) else None,
             self.options["gain"],
             self.options["perturbation"],
         )
         with steer(components, draw=None):
-            return minimize(
-                StochasticApproximation(problem, model, self.options["max_evaluations"])
+            search = (
+                AugmentedLagrangian if len(problem.constraint_lower) else StochasticApproximation
             )
+            return minimize(search(problem, model, self.options["max_evaluations"]))
 
     def _evaluate(self, design: np.ndarray, *, tolerance_factor: float, fresh: bool) -> Any:
         self._tolerance_factor = tolerance_factor
@@ -126,7 +131,7 @@ class SPSADriver(DriverBase):
         if wanted is False:
             return False
         model, by = self._variables.model, self._variables.design_outputs
-        of = [meta["source"] for meta in compat.objectives(self).values()]
+        of = [meta["source"] for meta in self._variables.responses]
         unable = [c for c in components if not (c._sample_sets.can_draw and c._holds_partials)]
         if wanted is None:
             analytic = all(component._sample_sets.are_analytic for component in components)
@@ -150,19 +155,19 @@ class SPSADriver(DriverBase):
             )
         return True
 
-    def _gradient(self) -> np.ndarray | None:
-        """Of the scaled objective by the unscaled design, as the optimizer has them."""
+    def _jacobian(self) -> np.ndarray | None:
+        """Of the scaled objective and the constraints by the design, as the optimizer has them."""
         checkpoint = Checkpoint(self._variables.model)
         try:
             with (
                 self._sources.steered(self._tolerance_factor, fresh=False),
                 self._sources.holding(),
             ):
-                totals = compat.totals(self)
+                totals = compat.all_totals(self)
         except (om.AnalysisError, NoDerivativeError) as error:
             if isinstance(error, NoDerivativeError) and self.options["use_gradients"]:
                 raise
             checkpoint.restore()
             return None
-        exponent = self._variables.scales.exponents[0]
-        return shifted(totals[0] * self._variables.objective_scaler, -exponent)
+        totals = np.vstack([totals[0] * self._variables.objective_scaler, totals[1:]])
+        return np.asarray(shifted(totals, -self._variables.scales.exponents[:, None]))

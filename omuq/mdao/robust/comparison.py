@@ -18,7 +18,7 @@ from ...models.failures import SampleError
 from ...models.protocol import Context
 from ...statistics.base import Expression
 from ...statistics.bounds import UpperBound, has_bounds
-from ...statistics.digits import amount, with_error
+from ...estimators.results.digits import amount, with_error
 from ...statistics.moments import Mean, Std
 from ...statistics.probability import Probability
 from .. import compat

@@ -34,6 +34,8 @@ class Backend(ABC):
 
     #: Whether tasks run while this process goes on.
     parallel = True
+    #: How many do so at once, if that is known.
+    capacity: int | None = None
 
     @abstractmethod
     def has_room(self) -> bool:

@@ -15,7 +15,7 @@ import threading
 import time
 import uuid
 from collections.abc import Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -61,6 +61,7 @@ class OnExecutor(ParallelBackend):
         super().__init__(blueprints, timeout)
         is_dask = hasattr(executor, "get_executor")
         self._executor = executor.get_executor(pure=False) if is_dask else executor
+        self.capacity = _capacity(executor)
         self._pending: dict[Future, Task] = {}
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._permit = Permit()
@@ -197,3 +198,9 @@ def _broken(error: Exception) -> RuntimeError:
         f"the executor could not run a task ({type(error).__name__}: {error}). It must be running, "
         "with omuq installed for its workers. With a store, starting again loses no finished run."
     )
+
+
+def _capacity(executor: Any) -> int | None:
+    """That of a pool of the standard library. A cluster's may change, and asking it may block."""
+    is_pool = isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor)
+    return getattr(executor, "_max_workers", None) if is_pool else None

@@ -20,6 +20,7 @@ class ParallelBackend(Backend):
         self, blueprints: Sequence[Blueprint], timeout: float | None, workers: int | None = None
     ) -> None:
         self._blueprints, self._timeout, self._workers = blueprints, timeout, workers
+        self.capacity = workers
 
     def batch_size(self, job: Job, timings: Sequence[float]) -> int:
         usual = sorted(timings)[len(timings) // 2] if timings else math.inf

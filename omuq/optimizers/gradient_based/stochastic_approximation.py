@@ -44,8 +44,8 @@ class Stochastic:
     ----------
     redraw : callable, optional
         Makes the evaluations that follow use new samples, the same for them all.
-    gradient : callable, optional
-        Gives the objective's gradient at the design that was evaluated last, or None if it fails.
+    jacobian : callable, optional
+        Gives that of the responses at the design that was evaluated last, or None if it fails.
     gain : float
         The share of Newton's step that the first steps take.
     perturbation : float, optional
@@ -53,7 +53,7 @@ class Stochastic:
     """
 
     redraw: Callable[[], None] | None = None
-    gradient: Callable[[], np.ndarray | None] | None = None
+    jacobian: Callable[[], np.ndarray | None] | None = None
     gain: float = 1.0
     perturbation: float | None = None
 
@@ -91,13 +91,13 @@ class Draws(Trials):
 
     def gradient(self, point: np.ndarray) -> np.ndarray | None:
         """The gradient by the free variables, at a design that runs."""
-        assert self._model.gradient is not None
+        assert self._model.jacobian is not None
         if (key := point.tobytes()) not in self._gradients:
             if key != self._latest:
                 self._by_point.pop(key, None)
-            found = self._model.gradient() if self.at(point) else None
-            usable = found is not None and np.isfinite(found[self.free]).all()
-            self._gradients[key] = found[self.free] if found is not None and usable else None
+            found = self._model.jacobian() if self.at(point) else None
+            usable = found is not None and np.isfinite(found[0, self.free]).all()
+            self._gradients[key] = found[0, self.free] if found is not None and usable else None
             self._failed_gradients += not usable
         return self._gradients[key]
 
@@ -152,7 +152,7 @@ class StochasticApproximation(Search):
     def _follow_gradients(self) -> bool:
         """False if there are none, or if they met a failing region, which they cannot skirt."""
         trials, start = self.trials, self._start.point
-        if not self._model.gradient or trials.gradient(start) is None:
+        if not self._model.jacobian or trials.gradient(start) is None:
             return False
         return not self._converge(Gradients(trials, start, self.steps, trials.gradient))
 

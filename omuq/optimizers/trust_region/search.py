@@ -254,9 +254,9 @@ class TrustRegion(Search):
             5 * end.width
         ):
             return False
-        is_good = step.merit(self._predict(end.point)) - step.merit(step.values) <= self._tolerance
         values = self._predict(end.point)
-        is_good = is_good and values is not None and self.limits.feasible(values, self.slack)
+        is_good = values is not None and bool(self.limits.feasible(values, self.slack))
+        is_good &= step.merit(values) - step.merit(step.values) <= self._tolerance
         self.centre = end.point if is_good else step.point
         return True
 

@@ -44,16 +44,23 @@ class Galerkin(Surrogate):
         Left out, it is chosen from the pilot runs to make the most of the budget or tolerance.
     basis : {"total", "tensor"}
         Whether ``degree`` limits the sum of a term's degrees, or its degree in each input.
+    owner : str
+        The estimator that its errors name.
     """
 
     _learns = False
 
     def __init__(
-        self, ode: ODE, degree: int | None = None, basis: Literal["total", "tensor"] = "total"
+        self,
+        ode: ODE,
+        degree: int | None = None,
+        basis: Literal["total", "tensor"] = "total",
+        owner: str = "CVPC",
     ) -> None:
+        self._owner = owner
         if degree is not None and not (is_whole(degree) and 1 <= degree <= MOST_DEGREE):
             raise ValueError(
-                f"CVPC: degree must be a whole number from 1 to {MOST_DEGREE}, or None, "
+                f"{owner}: degree must be a whole number from 1 to {MOST_DEGREE}, or None, "
                 f"not {degree!r}."
             )
         self.ode, self.degree, self.basis = ode, None if degree is None else int(degree), basis
@@ -68,13 +75,14 @@ class Galerkin(Surrogate):
 
     def _check(self, variables: Variables) -> None:
         variables.require_independent(
-            "the Galerkin system of CVPC", "Leave out the equation, to fit an expansion to runs."
+            f"the Galerkin system of {self._owner}",
+            "Leave out the equation, to fit an expansion to runs.",
         )
         degree, factors = self.degree or 1, variables.space.factors
         if self._rule(variables, degree) is None:
             raise ValueError(
-                f"CVPC: a {self.basis} basis of degree {degree} in {variables.dimension} inputs "
-                f"has {written(count_terms(variables, degree, self.basis))} terms, and its "
+                f"{self._owner}: a {self.basis} basis of degree {degree} in {variables.dimension} "
+                f"inputs has {written(count_terms(variables, degree, self.basis))} terms, and its "
                 "Galerkin system is too large to integrate. Lower the degree, use basis='total', "
                 "or leave out the equation to fit an expansion to runs."
             )
