@@ -134,7 +134,9 @@ class SamplingRun:
         self._priors = {model: prior_of(task, model, design) for model in task.simulator.priors}
         if isinstance(prior := self._priors.get(0), Prior):
             is_own = self._goal.asked_pilot or len(task.simulator.models) > 1
-            fewer = self._goal.pilot if is_own else min(self._goal.pilot, PRIOR_PATIENCE - TAIL_RUNS)
+            fewer = (
+                self._goal.pilot if is_own else min(self._goal.pilot, PRIOR_PATIENCE - TAIL_RUNS)
+            )
             run_pilot(self.sample_budget, replace(self._goal, pilot=fewer), 0)
             pilot, *_ = self.sample_budget.groups
             draws = next(pilot.stream.draws(task.simulator.space, 0))

@@ -15,10 +15,10 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..estimators.results.digits import amount, with_error
 from ..estimators.results.presentation import SEARCH_METHODS, remarks
 from ..estimators.results.result import Result
 from ..estimators.results.table import Table, elements
-from ..estimators.results.digits import amount, with_error
 from . import page_tables as tables
 from .importance_plot import draw_importance
 from .progress_plots import draw_cost, draw_history

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators.results.digits import amount
 from ..estimators.results.presentation import design_points_table, short, statistics_table
 from ..estimators.results.table import Number, Table, elements
-from ..estimators.results.digits import amount
 from .records.record import EXACT_SLACK, Part, Record, SearchRecord, margin_of
 
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..estimators.results.presentation import SEARCH_METHODS
 from ..estimators.results.digits import amount
+from ..estimators.results.presentation import SEARCH_METHODS
 from .axes import BLUE, COLOURS, GREY, RED, given_or_new, label, legend
 from .records.record import NothingToShowError, Record, choose_element, exact_or_with_error
 

@@ -111,7 +111,7 @@ class Skewness(StandardizedMoment):
 
     _tag = Tag("Skewness", outputs="outputs")
     _power, _of_normal = 3, 0.0
-    minimum_samples = 100
+    minimum_samples = 250
 
 
 class Kurtosis(StandardizedMoment):
@@ -136,7 +136,7 @@ class Kurtosis(StandardizedMoment):
     _tag = Tag("Kurtosis", outputs="outputs")
     _power, _of_normal = 4, 3.0
     bounds = (-2.0, np.inf)
-    minimum_samples = 250
+    minimum_samples = 290
 
 
 class Covariance(CentralMoment):

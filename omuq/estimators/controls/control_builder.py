@@ -180,7 +180,9 @@ class ControlBuilder:
         if (values := self.tail.run_apart(points)) is None or np.isnan(values).any():
             return FAR_MISSES[1] / 2
         scatter = layout.values(target_outputs(budget.groups[:1])).std(axis=0)
-        misses = np.min([np.abs(c.mixture.members[0].predict(points) - values) for c in own], axis=0)
+        misses = np.min(
+            [np.abs(c.mixture.members[0].predict(points) - values) for c in own], axis=0
+        )
         allowed = scatter + 1e-12 * np.abs(values).max(axis=0)
         return float((misses / np.where(allowed > 0, allowed, np.inf)).max())
 

@@ -339,15 +339,17 @@ class Learner:
         study = study or self._study
         if (model := self._model) is None:
             return check_method(study, budget, None, None, 0)
-        is_used = model.response.helps and self._low_fidelity.chosen != PRIOR
-        cheap_model = self._low_fidelity.chosen if is_used else None
+        cheap_model, tried = self._low_fidelity.chosen if model.response.helps else None, model.runs
         learned = Layout(self._study.simulator.shapes or {}, self._exponents)
+        if has_prior := cheap_model == PRIOR:
+            cheap_model, tried = None, tried + len(self._study.simulator.priors[0])
 
         def predict(points: NDArray) -> NDArray:
-            return learned.restored(model.predict(design, points))
+            cheaper = learned.rescaled(self._by_prior(design, points)) if has_prior else None
+            return learned.restored(model.predict(design, points, cheaper))
 
         seeks_tails = self._seeks_tails and any(map(may_be_rare, study.task.requests))
-        return check_method(study, budget, predict, cheap_model, model.runs, seeks_tails)
+        return check_method(study, budget, predict, cheap_model, tried, seeks_tails)
 
     def note_contradiction(self) -> None:
         """Hear that a check has contradicted the statistics."""
@@ -453,15 +455,17 @@ class Learner:
         self._study.study_cache.shapes = simulator.seen_shapes
         for (block, counts), lost in zip(orders, failed, strict=True):
             if counts.get(PRIOR) and not lost:
-                draws = self._variables.draws(block.points[: counts[PRIOR]])
-                prior = prior_of(self._study.task, 0, block.design)
-                prior.check_width(Layout(simulator.known_shapes).width)
-                inputs = simulator.assembled(block.design, draws)
-                block.values[PRIOR] = prior.predict(block.design, inputs)
+                block.values[PRIOR] = self._by_prior(block.design, block.points[: counts[PRIOR]])
             if block.values and not lost and not any(block is own for own in self._blocks[-1:]):
                 self._blocks.append(block)
                 self._failures.hear(block, SPARE_RUNS)
         return failed
+
+    def _by_prior(self, design: Design, points: NDArray) -> NDArray:
+        """The outputs by the surrogate of the earlier runs."""
+        simulator, prior = self._study.simulator, prior_of(self._study.task, 0, design)
+        prior.check_width(Layout(simulator.known_shapes).width)
+        return prior.predict(design, simulator.assembled(design, self._variables.draws(points)))
 
     def _estimated(self, layout: Layout) -> list[Block]:
         """The runs of the estimates in the cache."""

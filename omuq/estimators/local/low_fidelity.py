@@ -60,8 +60,8 @@ class LowFidelityChoice:
         return {0: max(math.ceil(runs * self._dear_share), 2), self.chosen: cheap}
 
     def most_runs(self, runs: int) -> int:
-        """The most runs that any model makes in such a round."""
-        return max(self.split(runs).values())
+        """The most runs that any model makes in such a round. Those of the prior go in fours."""
+        return max(n // 4 if model == PRIOR else n for model, n in self.split(runs).items())
 
     def choose(self, blocks: Sequence[Block]) -> None:
         """After the first round, keep the model that leaves least unexplained for its cost."""
@@ -88,6 +88,8 @@ class LowFidelityChoice:
         if self.chosen is None:
             return
         self._dear_share = min(max(2 * response.difference_share, FEWEST_DEAR), 1.0)
+        if self.chosen == PRIOR and response.helps:
+            self._dear_share = FEWEST_DEAR
         self._misses = 0 if response.helps else self._misses + 1
         if self._misses == CHANCES and self.chosen == PRIOR:
             self.chosen, self._misses, self._trying = None, 0, len(self._simulator.models) > 1

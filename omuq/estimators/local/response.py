@@ -89,10 +89,12 @@ class ResponseSurface:
             self.difference_share = float(np.sqrt(np.max(left[varies] / (whole[varies] + 1e-300))))
             self._rest, self._cheap, self.helps, self.taught_share = difference, cheap, True, share
 
-    def predict(self, points: NDArray) -> NDArray:
-        """The values at points of the region."""
+    def predict(self, points: NDArray, cheaper: NDArray | None = None) -> NDArray:
+        """The values at points of the region, given the cheaper model's there if they are known."""
         values = self._rest.predict(points)
-        return values + self._slope * self._cheap.predict(points) if self._cheap else values
+        if self._cheap is None:
+            return values
+        return values + self._slope * (self._cheap.predict(points) if cheaper is None else cheaper)
 
     def sheet(self, offsets: NDArray) -> Sheet:
         """Predicts at a design's point plus each offset."""

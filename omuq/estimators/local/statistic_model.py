@@ -145,9 +145,9 @@ class StatisticModel:
         """What a sheet of its response takes, for a design and a replicate."""
         return self._point(design), self._mixes[member][0]
 
-    def predict(self, design: Design, points: NDArray) -> NDArray:
+    def predict(self, design: Design, points: NDArray, cheaper: NDArray | None = None) -> NDArray:
         """The outputs at a design, for points of the random variables."""
-        return self.response.predict(self._point(design) + self.scaling.offsets(points))
+        return self.response.predict(self._point(design) + self.scaling.offsets(points), cheaper)
 
     def importance(self, design: Design, points: NDArray) -> NDArray:
         """How much each point tells of the statistics at a design, against a mean of 1."""

@@ -11,6 +11,7 @@ import numpy as np
 import openmdao.api as om
 
 from ...estimators.request import Request
+from ...estimators.results.digits import amount, with_error
 from ...estimators.results.result import Result
 from ...estimators.results.table import Table, elements
 from ...estimators.study import Study
@@ -18,7 +19,6 @@ from ...models.failures import SampleError
 from ...models.protocol import Context
 from ...statistics.base import Expression
 from ...statistics.bounds import UpperBound, has_bounds
-from ...estimators.results.digits import amount, with_error
 from ...statistics.moments import Mean, Std
 from ...statistics.probability import Probability
 from .. import compat

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ...estimators.results.digits import with_error
 from ...estimators.results.result import Result
 from ...estimators.results.table import elements
 from ...models.protocol import suggestion
-from ...estimators.results.digits import with_error
 
 Outputs = Mapping[str, NDArray]
 #: The most runs that a distribution is drawn from, and the most pairs of runs of two models.

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .ensemble import EVEN, FOLDS, Ensemble, Sheet, TrainingRuns, misfit
 from .kriging import LocalKriging, Scales
-from .powers import POWERS, Power
+from .powers import POWERS, Power, fitted_origin
 from .quadratic import LocalQuadratic
 
 #: Kriging is tried in up to so many coordinates.
@@ -76,14 +76,24 @@ class Trainer:
         turn, place = divmod(self._turn, -(-len(groups) // CHALLENGED))
         for group, columns in enumerate(groups):
             own = replace(runs, values=runs.values[:, columns])
-            powers = [self._powers.get(group, 1) if Power.suits(own.values) else 1]
-            if tune and Power.suits(own.values) and group // CHALLENGED == place:
-                powers.append([power for power in POWERS if power != powers[0]][turn % 2])
+            is_challenged = tune and group // CHALLENGED == place
+            powers = self._candidates(group, own, turn if is_challenged else None)
             parts.append(self._best(group, own, powers, design, tune))
         return Chosen(parts)
 
+    def _candidates(self, group: int, runs: TrainingRuns, turn: int | None) -> list[Power]:
+        """The power that served last, and at a ``turn`` another."""
+        values, last = runs.values, self._powers.get(group, 1)
+        if Power.suits(values):
+            others = [] if turn is None else [[p for p in POWERS if p != last][turn % 2]]
+            return [Power(power, values) for power in (last, *others)]
+        origin = fitted_origin(runs) if last == 0 or turn is not None else None
+        if origin is None:
+            return [Power(1, values)]
+        return [Power(0, values, origin), Power(1, values)][: 1 + (turn is not None)]
+
     def _best(
-        self, group: int, runs: TrainingRuns, powers: Sequence[int], design: NDArray, tune: bool
+        self, group: int, runs: TrainingRuns, powers: Sequence[Power], design: NDArray, tune: bool
     ) -> Ensemble:
         dimension = runs.points.shape[1]
         if len(runs) < FEWEST_RUNS or not dimension or not np.ptp(runs.values, axis=0).any():
@@ -100,7 +110,7 @@ class Trainer:
             tried.append((score, power.power, ensemble))
             return score
 
-        for power in (Power(each, runs.values) for each in powers):
+        for power in powers:
             key, raised = (group, power.power), power.raised(runs)
             earlier = self._pairs.get(key)
             fits = [LocalQuadratic(raised.take(slice(n)), design, earlier) for n in _apart(counts)]

@@ -1,7 +1,8 @@
-"""A positive output that is learned through its logarithm or its square.
+"""An output that is learned through its logarithm or its square.
 
 A product of factors is a sum in logarithms. The length of a vector, such as an amplitude or an
-equivalent stress, has a cone where its square is smooth.
+equivalent stress, has a cone where its square is smooth. A margin is such a product less a limit,
+and its logarithm is taken from an origin that is fitted (Box and Cox 1964).
 """
 
 from dataclasses import replace
@@ -19,22 +20,30 @@ LEAST_RATIO = 1.1
 OVERSHOOT = 3.0
 
 
-class Power:
-    """Raises values, in units of the largest, to a power."""
+#: The origins that are tried beyond the values, in their ranges. One is of use if a polynomial then
+#: leaves under this share of what it does without.
+ORIGINS, USEFUL = np.geomspace(0.001, 3, 32), 0.5
+#: The polynomial is a quadratic if it has so many runs for each term, and else a plane.
+RUNS_A_TERM, MOST_VALUES = 3, 2**15
 
-    def __init__(self, power: int, values: NDArray) -> None:
-        self.power, self._unit = power, values.max(axis=0)
+
+class Power:
+    """Raises values, measured from an ``origin`` in units of the furthest, to a power."""
+
+    def __init__(self, power: int, values: NDArray, origin: NDArray | float = 0.0) -> None:
+        self.power, self._origin, gaps = power, origin, values - origin
+        self._unit = np.abs(gaps).max(axis=0) * np.sign(gaps[0])
 
     @staticmethod
     def suits(values: NDArray) -> bool:
-        """Whether other powers than 1 are worth trying."""
+        """Whether other powers than 1 are worth trying, from 0."""
         return bool(values.min() > 0 and (values.max(0) > LEAST_RATIO * values.min(0)).any())
 
     def raised(self, runs: TrainingRuns) -> TrainingRuns:
         """The runs to learn from."""
         if self.power == 1:
             return runs
-        values = runs.values / self._unit
+        values = (runs.values - self._origin) / self._unit
         return replace(runs, values=np.square(values) if self.power else np.log(values))
 
     def restored(self, ensemble: Ensemble) -> Ensemble:
@@ -45,7 +54,34 @@ class Power:
         """The inverse of the power."""
         if self.power:
             return self._unit * np.sqrt(np.maximum(values, 0))
-        return self._unit * np.exp(np.minimum(values, OVERSHOOT))
+        return self._origin + self._unit * np.exp(np.minimum(values, OVERSHOOT))
+
+
+def fitted_origin(runs: TrainingRuns) -> NDArray | None:
+    """For each column, that from which the near runs' logarithms are most like a polynomial."""
+    dimension, span = runs.points.shape[1], np.ptp(runs.values, axis=0)
+    count = min(max(np.count_nonzero(runs.distances < 2), 4 * dimension + 8), 400)
+    points, values = runs.points[:count], runs.values[:count]
+    if (
+        not 2 * dimension + 4 <= len(points) <= MOST_VALUES / values.shape[1]
+        or not np.ptp(values, axis=0).all()
+    ):
+        return None
+    terms, (left, right) = [np.ones((len(points), 1)), points], np.triu_indices(dimension)
+    if len(points) >= RUNS_A_TERM * (len(left) + dimension):
+        terms.append(points[:, left] * points[:, right])
+    basis = np.linalg.qr(np.hstack(terms))[0]
+    beyond = ORIGINS[:, None] * span
+    origins = np.vstack([runs.values.min(axis=0) - beyond, runs.values.max(axis=0) + beyond])
+    gaps = (values - origins[:, None]) / span
+    logarithms = np.log(np.abs(gaps))
+    # Divided by the Jacobian of the transform, these are on the scale of the values.
+    misses = np.square(logarithms - basis @ (basis.T @ logarithms)).sum(axis=1)
+    misses *= np.exp(2 * logarithms.mean(axis=1))
+    plain = np.square((values - basis @ (basis.T @ values)) / span).sum(axis=0)
+    if not np.mean(misses.min(axis=0) / (plain + 1e-20)) < USEFUL:
+        return None
+    return np.take_along_axis(origins, misses.argmin(axis=0)[None], axis=0)[0]
 
 
 class _Restored:

@@ -103,7 +103,9 @@ def priors(seeds):
         errors = score([own["m"] for own in results], true_cantilever_margins(2.5, 3.8)[0])
         print(f"{name}: estimate {spread([own.cost for own in results])}, {errors}")
         successes, areas, costs = np.transpose([*map(cantilever_search, given[:8], seeds)])
-        print(f"  {successes.sum():.0f} succeed, {spread(areas, '.3f')}%, {spread(costs)}", flush=True)
+        print(
+            f"  {successes.sum():.0f} succeed, {spread(areas, '.3f')}%, {spread(costs)}", flush=True
+        )
 
 
 def designs(seeds):
