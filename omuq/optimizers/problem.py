@@ -72,7 +72,7 @@ class Status(enum.Enum):
     MAX_EVALUATIONS = "the evaluation limit was reached first; raise max_evaluations"
     BUDGET_SPENT = "the budget was spent first, so the design may not be the best; raise budget"
     CONTRADICTED = "the checks on fresh runs kept contradicting the surrogates"
-    STALLED = "no step along the gradients was a gain, as at a kink, in noise or at failures"
+    STALLED = "gain may be left that no step could find, as at a kink, in noise or at failures"
     NOISY = "the gradients are too noisy for the tolerance, even in the largest batch; loosen it"
     INFEASIBLE = "no design was found that meets the constraints"
     INACCURATE = "the final estimate missed its tolerance; raise its budget or its tolerance"

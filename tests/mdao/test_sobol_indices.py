@@ -82,3 +82,26 @@ def test_a_mistake_is_named_before_any_run(options, told):
     inputs = {("a", "b"): omuq.GaussianCopula([stats.norm()] * 2, 0.5), "c": stats.norm()}
     with pytest.raises((TypeError, ValueError), match=told):
         omuq.sobol_indices(model, inputs, "y", **options)
+
+
+def test_a_cheap_model_saves_runs_where_no_surrogate_can():
+    def rough(a, b, c):
+        return {"y": np.sin(300 * a) + 2 * np.sin(300 * b) + 0 * c}
+
+    fine = omuq.FunctionModel(rough, vectorized=True, name="fine")
+    cheap = [omuq.FunctionModel(rough, vectorized=True, name="cheap", cost=0.01)]
+    alone, helped = (
+        omuq.sobol_indices(fine, NORMALS, "y", rmse=0.04, seed=0, low_fidelity=own)
+        for own in ((), cheap)
+    )
+    assert helped.total["b"].value == pytest.approx(0.8, abs=4 * helped.total["b"].rmse)
+    assert helped.cost < alone.cost / 2
+
+
+def test_gradients_screen_many_inputs():
+    weights = {f"u{n}": 1.0 if n < 2 else 0.01 for n in range(30)}
+    model = om.ExecComp("y = " + " + ".join(f"{w} * sin({name})" for name, w in weights.items()))
+    found = omuq.sobol_indices(model, dict.fromkeys(weights, stats.norm(0, 0.5)), "y", seed=0)
+    values = [own.value for own in found.total.values()]
+    assert values == pytest.approx([0.5] * 2 + [0] * 28, abs=0.05)
+    assert found.cost < 32 * 32

@@ -6,7 +6,6 @@ from ...optimizers.derivative_free.descent import Method
 from ...optimizers.derivative_free.implicit_filtering import implicit_filtering
 from ...optimizers.derivative_free.nlopt_methods import bobyqa, cobyla
 from ...optimizers.derivative_free.restarts import MIN_TOLERANCE_FACTOR, Restarts
-from ...optimizers.minimize import minimize
 from ...optimizers.problem import Outcome, Problem
 from .driver_base import DriverBase
 
@@ -32,7 +31,7 @@ class _RestartedDriver(DriverBase):
 
     def _optimize(self, problem: Problem) -> Outcome:
         limit, factor = self.options["max_evaluations"], self.options["min_tolerance_factor"]
-        return minimize(Restarts(problem, self._method, limit, factor))
+        return self._minimize_tested(Restarts(problem, self._method, limit, factor))
 
 
 class COBYLADriver(_RestartedDriver):

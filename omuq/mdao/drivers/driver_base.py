@@ -9,10 +9,13 @@ import numpy as np
 import openmdao.api as om
 from openmdao.core.driver import Driver, RecordingDebugging
 
+from ...optimizers.minimize import Search, minimize
+from ...optimizers.nonsmooth.kink_tested import KinkTested
 from ...optimizers.problem import Outcome, Problem, Response, Status
 from ...statistics.scaling import shifted
 from .. import compat
 from ..component.setup_checks import warn_of_dropped_constraints
+from ..component.steering import steer
 from ..keywords import checking_options
 from ..response_scales import ScalesChanged
 from .driver_variables import Checkpoint, DriverVariables
@@ -146,6 +149,18 @@ class DriverBase(Driver):
         bounds, size = (variables.lower, variables.upper), variables.typical_size()
         problem = Problem(self._evaluate, start, *bounds, lower, upper, size)
         return replay_search(self) or self._optimize(problem)
+
+    def _minimize_tested(self, search: Search) -> Outcome:
+        """Run a search, and test its claim of success for a kink."""
+        components = self._sources.components
+
+        def draw(number: int | None) -> None:
+            for component in components:
+                component._steering.draw = number
+
+        can_draw = all(self._sources.gather(lambda c: c._sample_sets.can_draw).values())
+        with steer(components, draw=None):
+            return minimize(KinkTested(search, draw if can_draw else None))
 
     def get_exit_status(self) -> str:
         """Return ``"SUCCESS"``, or the name of what went wrong; ``"FAIL"`` after an exception."""

@@ -14,11 +14,9 @@ from ...optimizers.gradient_based.stochastic_approximation import (
     Stochastic,
     StochasticApproximation,
 )
-from ...optimizers.minimize import minimize
 from ...optimizers.problem import Outcome, Problem
 from ...statistics.scaling import shifted
 from .. import compat
-from ..component.steering import steer
 from ..ranks import together
 from ..wrapping.inner_derivatives import declares_derivatives
 from .driver_base import DriverBase
@@ -115,11 +113,8 @@ class SPSADriver(DriverBase):
             self.options["gain"],
             self.options["perturbation"],
         )
-        with steer(components, draw=None):
-            search = (
-                AugmentedLagrangian if len(problem.constraint_lower) else StochasticApproximation
-            )
-            return minimize(search(problem, model, self.options["max_evaluations"]))
+        search = AugmentedLagrangian if len(problem.constraint_lower) else StochasticApproximation
+        return self._minimize_tested(search(problem, model, self.options["max_evaluations"]))
 
     def _evaluate(self, design: np.ndarray, *, tolerance_factor: float, fresh: bool) -> Any:
         self._tolerance_factor = tolerance_factor

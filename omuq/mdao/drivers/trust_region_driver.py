@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...optimizers.problem import Outcome, Problem
-from ...optimizers.trust_region.search import TrustRegion
+from ...optimizers.trust_region.ridge_following import RidgeFollowing
 from .. import compat
 from .budgeted_driver import BudgetedDriver
 from .learning_model import LearningModel
@@ -65,7 +65,7 @@ class TrustRegionDriver(BudgetedDriver):
         self._check_size(problem)
         learning = LearningModel(self._variables, self._sources, budget, self._record)
         most = self.options["max_evaluations"]
-        return self._minimize(problem, learning, lambda own: TrustRegion(own, learning, most))
+        return self._minimize(problem, learning, lambda own: RidgeFollowing(own, learning, most))
 
     def _check_size(self, problem: Problem) -> None:
         dimensions = self._sources.gather(lambda c: c._study.simulator.space.dimension).values()

@@ -23,7 +23,6 @@ from ..problem import Problem, Response, Status
 from ..trials import RUNAWAY, OutOfEvaluations, Trials
 from .edges import on_edge, widening
 from .learning import Learning
-from .ridges import RidgeEnd, Ridges
 from .subproblem import Region, Scales, Step, solve
 
 ROUNDS, ROUNDS_PER_VARIABLE = 100, 4
@@ -58,11 +57,6 @@ SMALLEST_RADIUS = 1e-7
 COLLAPSED, MOST_WIDENINGS = 0.05, 4
 #: Above this share, the misfit is due to chance: a smaller region would not cure it.
 CHANCY = 0.4
-#: A kink is looked for in a region under this share of the first, if the misfit is still such a
-#: share of the rise across it; and again each time that it has shrunk so many times.
-SUSPECT_RADIUS, SUSPECT_MISFIT, RETEST = 0.15, 0.1, 4.0
-#: The runs that learn a region on a ridge, and the times that ridges may be followed.
-RIDGE_RUNS, MOST_RIDGES = 36, 4
 
 
 class TrustRegion(Search):
@@ -87,10 +81,8 @@ class TrustRegion(Search):
         self._stretch, self._widenings = np.ones(size), 0
         self._path: list[np.ndarray] = []
         self._warm, self._borne_out = False, True
-        self._ridges, self._ridge_ends = Ridges(self.trials, learning, self.steps), list[RidgeEnd]()
         #: What has been asked of the learning since it last learned.
         self._known: dict[tuple, Any] = {}
-        self._tested_radius = RETEST * SUSPECT_RADIUS
         #: The objective and the radius at the centres that met the limits, by the runs there.
         self._feasible: dict[tuple[float, ...], tuple[float, float]] = {}
 
@@ -122,19 +114,13 @@ class TrustRegion(Search):
                 continue
             step, rivals, settled, noisy = plan
             self._calm = self._calm + 1 if settled else 0
-            # Where earlier studies have been, one round that agrees with them is enough.
+            # One round that agrees is enough where earlier studies have been, or noise is small.
             is_plain = self._learning.runs_wanted() <= self._learning.runs_nearby() / 2
             confirmed = (self._warm or is_plain) and self._borne_out and self._rounds > first
             runs = self._learning.affordable(self._runs)
             if self._calm >= 2 - confirmed or self._radius < SMALLEST_RADIUS:
-                if self._is_at_ridge_end(step):
-                    return self._ridge_ends[-1].status
-                self.centre = step.point
-                if (steepness := self._kink(step, at_end=True)) is not None:
-                    if status := self._follow_ridge(step, steepness):
-                        return status
-                elif not (runs and self.trials.remaining > 1 and self._widen(step, runs)):
-                    return Status.SUCCESS
+                if status := self._conclude(step, runs):
+                    return status
                 continue
             if self.trials.remaining <= 1 or not runs:
                 near = self._region(self.centre).reach(step.point) < 0.3
@@ -142,16 +128,10 @@ class TrustRegion(Search):
                     self.centre = step.point
                 else:
                     self._return_to_feasible()
-                is_sure = settled and not self._ridge_ends and not self._is_rough(step)
-                return Status.SUCCESS if is_sure else self._short()
+                return Status.SUCCESS if settled and not self._is_doubtful(step) else self._short()
             self._try(step, rivals, runs, noisy)
-            if (steepness := self._kink(step, at_end=False)) is not None and (
-                status := self._follow_ridge(step, steepness)
-            ):
+            if status := self._review(step):
                 return status
-            if np.any(np.abs(self.centre) > RUNAWAY * np.maximum(np.abs(self.trials.start), 1)):
-                self._learning.give_up()
-                return Status.UNBOUNDED
 
     def predict(self) -> PredictedOptimum:
         if (values := self._predict(self.centre)) is None:
@@ -185,80 +165,25 @@ class TrustRegion(Search):
     def _short(self) -> Status:
         return Status.BUDGET_SPENT if self.trials.remaining > 1 else Status.MAX_EVALUATIONS
 
-    def _is_rough(self, step: Step) -> bool:
-        """Whether the misfit has stayed a share of the rise in a small region, as at a kink."""
-        rise = float(np.std(self._around @ step.multipliers)) / self._tolerance
-        is_small = self._radius < SUSPECT_RADIUS and self._learning.chance_share() <= CHANCY
+    def _conclude(self, step: Step, runs: int) -> Status | None:
+        """The ending of a search that has settled on a step, or None if it goes on."""
+        self.centre = step.point
         return (
-            is_small and self._learning.misfit() > SUSPECT_MISFIT * rise > SUSPECT_MISFIT * VISIBLE
+            None
+            if runs and self.trials.remaining > 1 and self._widen(step, runs)
+            else Status.SUCCESS
         )
 
-    def _kink(self, step: Step, at_end: bool) -> np.ndarray | None:
-        """The steepness of the responses across a kink in the region, if a test finds one.
-
-        At the end no run is needed if the misfit could hide no tolerance over a first radius.
-        """
-        if not at_end:
-            if self._ridge_ends or RETEST * self._radius > self._tested_radius:
-                return None
-            if not self._is_rough(step):
-                return None
-            self._tested_radius = self._radius
-        learning = self._learning
-        # The standard error of a slope that is fitted to runs with such a misfit.
-        hidden = learning.misfit() / self._radius / math.sqrt(max(learning.runs_nearby(), 1))
-        if self._radius >= COLLAPSED:
-            hidden *= math.sqrt(max(1 - learning.chance_share(), 0))
-        trusted = at_end and hidden <= 1
-        region, probes = self._region(self.centre), self._probes[:16]
-        return self._ridges.steepness(
-            region, probes, self._predict, step.multipliers, self._tolerance, trusted
-        )
-
-    def _follow_ridge(self, step: Step, steepness: np.ndarray) -> Status | None:
-        """Gives the ending, if the search cannot go on from where the ridge leads."""
-        if len(self._ridge_ends) >= MOST_RIDGES:
-            return Status.STALLED
-        if not self._narrow(self._tolerance / float(np.abs(step.multipliers) @ steepness)):
-            return self._short()
-        tolerances, limits = self._tolerances(self.centre), self._aims(self._around)
-        steepness = np.maximum(steepness, 1e-3 * limits.ranges)
-        end = self._ridges.follow(self.centre, limits, tolerances + self.slack, steepness)
-        self._ridge_ends.append(end)
-        self._path.append(self.centre)
-        self.centre, self._calm = end.point, 1
-        if end.status is Status.BUDGET_SPENT or not self._narrow(end.width):
-            self._focus(self.centre, tune=False)
-            self._end_round()
-            return self._short()
+    def _review(self, step: Step) -> Status | None:
+        """The same, after a round."""
+        if np.any(np.abs(self.centre) > RUNAWAY * np.maximum(np.abs(self.trials.start), 1)):
+            self._learning.give_up()
+            return Status.UNBOUNDED
         return None
 
-    def _narrow(self, radius: float) -> bool:
-        """Learn a region so small that a kink is of no account in it, if that can be paid for."""
-        runs = self._learning.affordable(max(RIDGE_RUNS, FIRST_ROUNDS * self._learning.least_runs))
-        if not runs or self.trials.remaining <= 1:
-            return False
-        self._radius = max(min(radius, self._radius), 2 * SMALLEST_RADIUS)
-        self._stretch = np.ones(len(self.centre))
-        self._run([], runs, self._region(self.centre))
-        self._focus(self.centre, tune=True)
-        self._end_round()
-        return True
-
-    def _is_at_ridge_end(self, step: Step) -> bool:
-        """Whether the end of the latest ridge is as good as a step. If so it becomes the centre."""
-        if not self._ridge_ends:
-            return False
-        end, region = self._ridge_ends[-1], self._region(self.centre)
-        if region.reach(end.point) > 3 and np.abs((step.point - end.point) / self.steps).max() > (
-            5 * end.width
-        ):
-            return False
-        values = self._predict(end.point)
-        is_good = values is not None and bool(self.limits.feasible(values, self.slack))
-        is_good &= step.merit(values) - step.merit(step.values) <= self._tolerance
-        self.centre = end.point if is_good else step.point
-        return True
+    def _is_doubtful(self, step: Step) -> bool:
+        """Whether a settled step needs more runs before it can be called the optimum."""
+        return False
 
     def _aims(self, around: np.ndarray) -> Scales:
         """The limits, moved inwards for their noise."""

@@ -10,6 +10,7 @@ from omuq.testing.scoring import score
 from omuq_components.cantilever import cantilever
 from tests.benchmarks.estimators import horn_estimator, our_designs
 from tests.benchmarks.trust_region import spread
+from tests.benchmarks.unlike_problems import PROBLEMS
 from tests.components.horn.horn_reference import true_risk
 from tests.mdao.drivers.driver_studies import (
     CANTILEVER_INPUTS,
@@ -95,6 +96,18 @@ def cantilever_search(prior_runs, seed):
     return success, 100 * (prob["area"].item() / OPTIMAL_AREA - 1), prob.model.uq.total_cost
 
 
+def valley_runs(count, seed, shift=0.0):
+    x = stats.qmc.LatinHypercube(2, rng=seed).random(count) * 4.4 - 2.2
+    return {"x": x} | PROBLEMS["valley"].function(x + shift)
+
+
+def valley_search(prior_runs, seed):
+    problem = PROBLEMS["valley"]
+    model = omuq.FunctionModel(problem.function, vectorized=True, prior_runs=prior_runs)
+    prob = problem.study(omuq.TrustRegionDriver(), seed, model=model)
+    return prob.run_driver().success, problem.shortfall(prob["x"])[0], prob.model.uq.total_cost
+
+
 def priors(seeds):
     tables = {"None": None, "200 runs": 1.0, "200 of an outdated model": 1.1}
     for name, stiffening in tables.items():
@@ -102,10 +115,11 @@ def priors(seeds):
         results = [*map(cantilever_estimate, given, seeds)]
         errors = score([own["m"] for own in results], true_cantilever_margins(2.5, 3.8)[0])
         print(f"{name}: estimate {spread([own.cost for own in results])}, {errors}")
-        successes, areas, costs = np.transpose([*map(cantilever_search, given[:8], seeds)])
-        print(
-            f"  {successes.sum():.0f} succeed, {spread(areas, '.3f')}%, {spread(costs)}", flush=True
-        )
+        valleys = [stiffening and valley_runs(200, seed, stiffening - 1) for seed in seeds[:5]]
+        for search, own in (valley_search, valleys), (cantilever_search, given[:5]):
+            successes, gaps, costs = np.transpose([*map(search, own, seeds)])
+            summary = f"{successes.sum():.0f} succeed, gap {spread(gaps, '.2f')}, {spread(costs)}"
+            print(f"  {search.__name__}: {summary}", flush=True)
 
 
 def designs(seeds):

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import omuq
+from omuq.testing.scoring import score
 
 ROSE = {"s": [5, 8, 11, 14, 20], "d": [0, 90, 180, 270, 45]}
 HOURS = np.array([40, 30, 20, 8, 2])
@@ -93,3 +94,14 @@ def test_other_weights_share_no_stored_answer(tmp_path):
 def test_wrong_weights_are_refused(weights, told):
     with pytest.raises(ValueError, match=told):
         omuq.Empirical([1, 2], weights=weights)
+
+
+def test_rows_beside_a_continuous_input_are_strata_with_a_true_error():
+    model = omuq.FunctionModel(lambda s, d, u: {"y": power(s, d)["y"] + 30 * u}, vectorized=True)
+    inputs = {("d", "s"): omuq.Empirical(ROSE, weights=HOURS), "u": stats.norm()}
+    results = [
+        omuq.estimate(model, inputs, {"m": omuq.Mean("y")}, rmse=2, seed=n) for n in range(50)
+    ]
+    assert {own.method for own in results} == {"Strata"}
+    assert np.median([own.cost for own in results]) < 600
+    assert score([own["m"] for own in results], MEAN).passes

@@ -188,3 +188,22 @@ def test_collocation_is_used_as_it_is():
     function = omuq.FunctionModel(lambda x, u: {"y": (x[0] * (1 + u) - 1) ** 2}, vectorized=True)
     uq = estimator(function, omuq.Mean("y"), [2.0], rmse=None, estimator=omuq.Collocation())
     assert solve(uq, -3, 3)["x"] == pytest.approx(0.8, abs=1e-4)
+
+
+@pytest.mark.parametrize("use_gradients", [False, True])
+def test_noisy_and_exact_constraints_are_met_at_the_optimum(use_gradients):
+    uq = omuq.EstimatorComp(model=om.ExecComp("y = u / (a * b)"), seed=0)
+    prob = om.Problem(driver=omuq.SPSADriver(use_gradients=use_gradients), reports=False)
+    for name in "ab":
+        uq.add_design_input(name, 3.0)
+        prob.model.add_design_var(name, lower=0.5, upper=5)
+        prob.model.set_input_defaults(name, 3.0)
+    uq.add_random_input("u", stats.norm(4, 0.2))
+    uq.add_statistic("stress", omuq.Mean("y"), rmse=0.01)
+    prob.model.add_subsystem("uq", uq, promotes=["*"])
+    prob.model.add_subsystem("shop", om.ExecComp(["price = a + b", "gap = a - b"]), promotes=["*"])
+    prob.model.add_objective("price")
+    prob.model.add_constraint("stress", upper=1)
+    prob.model.add_constraint("gap", equals=3)
+    assert prob.setup().run_driver().success
+    assert (prob["a"], prob["b"]) == pytest.approx((4, 1), abs=0.03)

@@ -1,4 +1,4 @@
-"""Kinks under a trust region. They are found and followed on runs, and not on its surrogates."""
+"""Finds and follows kinks on common random numbers, whatever a search believes of the responses."""
 
 from __future__ import annotations
 
@@ -11,11 +11,13 @@ from ..merit import Limits
 from ..problem import Status
 from ..trials import OutOfEvaluations, Trials
 from .bundle import Bundle
-from .crease import has_kink
 from .cutting_planes import Unproven
 from .differences import Rows
-from .learning import Learning
-from .subproblem import Region
+from .kink_test import has_kink
+
+#: Gives the responses at whole designs, or None if that cannot be paid for. It is told on how many
+#: samples, and a number under which those stay the same.
+Measure = Callable[[Sequence[np.ndarray], int, int], list[np.ndarray | None] | None]
 
 #: The line that is tested reaches at least so far each way, in first radii.
 SHORTEST_LINE = 0.15
@@ -39,40 +41,34 @@ class RidgeEnd(NamedTuple):
 class Ridges:
     """``steps`` are the first radii."""
 
-    def __init__(self, trials: Trials, learning: Learning, steps: np.ndarray) -> None:
-        self._trials, self._learning, self._steps, self._draws = trials, learning, steps, 0
+    def __init__(
+        self, trials: Trials, measure: Measure, steps: np.ndarray, generator: np.random.Generator
+    ) -> None:
+        self._trials, self._measured, self._steps = trials, measure, steps
+        self._generator, self._draws = generator, 0
 
     def steepness(
         self,
-        region: Region,
-        probes: np.ndarray,
-        predict: Callable[[np.ndarray], np.ndarray | None],
+        centre: np.ndarray,
+        move: np.ndarray,
         multipliers: np.ndarray,
         tolerance: float,
-        trusted: bool,
+        predict: Callable[[np.ndarray], np.ndarray | None] | None = None,
     ) -> np.ndarray | None:
-        """The slope of each response across a kink of the Lagrangian in a region, if it has one.
+        """The slope of each response across a kink of the Lagrangian, if there is one.
 
-        The line tested is that through one of the ``probes`` on which the predictions bend most.
-        If these are ``trusted``, no run is made: only the model around them can have a kink.
+        It is looked for within a ``move`` each way from a centre, on runs unless ``predict`` is to
+        stand for those. Raises OutOfEvaluations if they cannot be paid for.
         """
-
-        def bend(move: np.ndarray) -> float:
-            ends = [predict(region.at((side * move).clip(*region.box))) for side in (1, -1)]
-            return sum(-np.inf if end is None else end @ multipliers for end in ends)
-
-        move = max(np.where(probes < 0.5, -1.0, 1.0), key=bend) * region.radii / self._steps
-        move *= max(SHORTEST_LINE / np.linalg.norm(move), 1) * self._steps
-        low, high = (
-            (region.centre + own).clip(region.lower, region.upper) for own in (-move, move)
-        )
+        move = move * max(SHORTEST_LINE / np.linalg.norm(move / self._steps), 1)
+        low, high = np.clip([centre - move, centre + move], self._trials.lower, self._trials.upper)
         length, first = float(np.linalg.norm((high - low) / self._steps)), self._draws
         slopes = np.zeros(len(multipliers))
 
         def along(places: np.ndarray, draw: int) -> np.ndarray:
             points, self._draws = low + np.outer(places, high - low), first + draw + 1
-            found = [*map(predict, points)] if trusted else self._measure(points, 1, first + draw)
-            for row in [row for row, own in enumerate(found) if own is None and not trusted]:
+            found = [*map(predict, points)] if predict else self._measure(points, 1, first + draw)
+            for row in [row for row, own in enumerate(found) if own is None and not predict]:
                 beside = points[row] + 1e-6 * (points.mean(axis=0) - points[row] + move / 1e2)
                 (found[row],) = self._measure([beside], 1, first + draw)
             rows = np.array([multipliers * np.nan if own is None else own for own in found])
@@ -81,10 +77,7 @@ class Ridges:
             np.fmax(slopes, np.fmax.reduce(seen), out=slopes)
             return rows @ multipliers
 
-        try:
-            return slopes if length and has_kink(along, length, tolerance) else None
-        except OutOfEvaluations:
-            return None
+        return slopes if length and has_kink(along, length, tolerance) else None
 
     def follow(
         self, start: np.ndarray, limits: Limits, tolerances: np.ndarray, steepness: np.ndarray
@@ -107,8 +100,7 @@ class Ridges:
             ]
 
         bounds = (trials.lower - start) / steps, (trials.upper - start) / steps
-        generator = self._learning.generator()
-        bundle = Bundle(rows(EQUIVALENT), bounds, tolerances[owners] / units, generator)
+        bundle = Bundle(rows(EQUIVALENT), bounds, tolerances[owners] / units, self._generator)
         status, gain = Status.STALLED, 0.0
         try:
             bundle.begin(0 * start)
@@ -134,7 +126,7 @@ class Ridges:
     def _measure(
         self, points: Sequence[np.ndarray], samples: int, draw: int
     ) -> list[np.ndarray | None]:
-        found = self._learning.measure([*map(self._trials.design, points)], samples, draw)
+        found = self._measured([*map(self._trials.design, points)], samples, draw)
         if found is None:
             raise OutOfEvaluations
         return found

@@ -1,0 +1,1 @@
+"""Kinks: finding them, and following the ridges that they make."""
