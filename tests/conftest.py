@@ -1,9 +1,16 @@
+import gc
 import os
 
 import pytest
 
 # With mpi4py installed, the first Problem of every process would start MPI.
 os.environ["OPENMDAO_USE_MPI"] = "0"
+
+
+def pytest_collection_finish():
+    """The garbage collector would otherwise walk all the tests and modules, again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True, scope="session")

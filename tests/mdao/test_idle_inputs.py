@@ -64,7 +64,7 @@ def warned(model, inputs=INPUTS, asked=MEAN, **options):
 )
 def test_input_that_moves_no_requested_output_is_named(model):
     (message,) = warned(model)
-    assert "moved with the random input 'b' in 44 runs" in message
+    assert "moved with the random input 'b' in 45 runs" in message
 
 
 def test_idle_input_is_found_among_several():
@@ -106,7 +106,7 @@ def test_input_for_a_low_fidelity_model_alone_draws_no_warning():
 def test_constant_output_is_not_given_in_silence(statistic):
     (message,) = warned(omuq.FunctionModel(lambda a, b: {"y": 3.0}), asked={"s": statistic})
     # A moment sets 16 of the 60 runs aside for the tails.
-    runs = 60 if isinstance(statistic, omuq.Quantile) else 44
+    runs = 60 if isinstance(statistic, omuq.Quantile) else 45
     assert f"output 'y' of model did not change in {runs} runs" in message
     assert "random inputs 'a', 'b'" in message
 

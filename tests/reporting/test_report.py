@@ -69,7 +69,7 @@ def test_search_is_reported_by_openmdao_and_from_its_store_also_while_it_runs():
     assert float(csvs["design.csv"][1][1]) == pytest.approx(prob["depth"].item())
     last = [float(cell) for cell in csvs["iterations.csv"][-1][2:5]]
     assert last == pytest.approx([uq.total_cost, prob["mass"].item(), 0])
-    assert len(held.rows("failed model")) == len(uq.failures)
+    assert len(held.rows("failed model")) == min(len(uq.failures), 20)
     assert held.rows("random input")[0]["distribution"] == "gumbel_r(10, 1)"
     assert "runs saved" in held.text
 

@@ -112,7 +112,7 @@ class Chooser:
             fewest = FEWEST_TO_SAVE if runs < self._budget else SMALLEST_BUDGET
             if min(runs, self._budget) < fewest:
                 return None
-            learns, because = self._cost_model.weigh(runs)
+            learns, because = self._cost_model.weigh(runs, of_tail=self._least >= TAIL_SAMPLES)
             # Sobol' points grow by leaps and have a rough error, so they overshoot a tolerance.
             if learns and runs >= self._budget:
                 self._stratify(sampling_run.sample_budget)

@@ -4,6 +4,7 @@ Every design is run on the same few samples. Those shift and stretch each output
 sample at one anchor design. They follow no distribution, so nothing else learns from them.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ from .region_scaling import Design, flattened
 SURVEYED = 256
 #: Samples that span less than this share of an output's variance tell little of its stretch.
 LEAST_SPAN = 0.25
+#: A lone run stretches the sample so many times less than it shifts it: no usual tail undoes that.
+LONE_STRETCH = 8.0
 
 #: Turns a sample of the outputs at the anchor into one at another design.
 Change = Callable[[NDArray], NDArray]
@@ -74,6 +77,8 @@ class CommonRuns:
         if values and not self._values and (ran := ~np.isnan(values)[..., 0].all(axis=0)).any():
             self._points, self._expected = self._points[ran], self._expected[ran]
             values = [own[ran] for own in values]
+        if values and not self._values:
+            self._widest = 2 * np.nan_to_num(np.abs(values - self._expected)).max(axis=(0, 1))
         self._values.update(zip(new, values, strict=True))
 
     def change(self, design: Design) -> Change:
@@ -82,15 +87,22 @@ class CommonRuns:
         if np.isnan(values := self._values[_key(design)]).any():
             failure = self._simulator.failures[-1]
             raise SampleError(str(failure), failure)
+        if len(values) == 1:
+            return functools.partial(self._lone_change, values[0] - self._expected[0])
         middle = self._expected.mean(axis=0)
         apart, moved = self._expected - middle, values - self._expected
         span = np.maximum(apart.var(axis=0), LEAST_SPAN * self._variances)
         stretch = (apart * moved).mean(axis=0) / np.where(span > 0, span, np.inf)
-        if len(values) == 1:
-            # One run cannot tell a shift from a stretch, so it does both: any statistic shows it.
-            stretch = moved[0] / np.where(span > 0, np.sqrt(span), np.inf) / 8
-            stretch = np.expm1(np.arcsinh(stretch))
         return lambda sample: sample + moved.mean(axis=0) + stretch * (sample - middle)
+
+    def _lone_change(self, moved: NDArray, sample: NDArray) -> NDArray:
+        """One run cannot tell a shift from a stretch. It does both, so any statistic shows a kink.
+
+        The stretch starts so wide that it never turns the sample over, which would make one.
+        """
+        scale = sample.std(axis=0)
+        scores = (sample - sample.mean(axis=0)) / np.where(scale > 0, scale, np.inf)
+        return sample + moved + scores * (moved + self._widest) / LONE_STRETCH
 
 
 def _main_direction(scores: NDArray, values: NDArray) -> NDArray:

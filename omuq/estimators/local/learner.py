@@ -312,7 +312,9 @@ class Learner:
         assert self._model is not None
         allowed = {name: np.ravel(a) for name, a in self._tolerances(self._centre).items()}
         missed = self._model.region_deviations
-        return max((missed[k][a > 0] / a[a > 0]).max(initial=0.0) for k, a in allowed.items())
+        names = [own.name for own in self._requests if own.has_tolerance or not self._by_tolerance]
+        ratios = (missed[k][allowed[k] > 0] / allowed[k][allowed[k] > 0] for k in names)
+        return max(own.max(initial=0.0) for own in ratios)
 
     def chance_share(self) -> float:
         """The share of the surrogate's misfit that would remain in the smallest region."""

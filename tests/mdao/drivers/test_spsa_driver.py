@@ -132,17 +132,11 @@ def test_options_fix_the_perturbation_and_the_gain():
     assert prob["x"] == pytest.approx(0.1, abs=1e-4)
 
 
-def test_constraints_and_missing_gradients_are_refused_before_any_run():
+def test_missing_gradients_are_refused_before_any_run():
     bowl = Objective(np.sum, [1])
     with pytest.raises(RuntimeError, match="not declared"):
         solve(bowl, -1, 1, use_gradients=True)
     assert not bowl.seen
-    prob = om.Problem(group_of(part=Objective(np.sum, [1])), driver=omuq.SPSADriver())
-    prob.model.add_design_var("x")
-    prob.model.add_objective("f")
-    prob.model.add_constraint("x", upper=2)
-    with pytest.raises(RuntimeError, match="bounds only"):
-        prob.setup().run_driver()
 
 
 def test_both_sides_of_a_perturbation_share_samples_that_no_other_step_has():

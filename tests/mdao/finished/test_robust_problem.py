@@ -58,7 +58,12 @@ def solved(build, inputs=LOAD, **options):
 )
 def test_sellar_matches_its_reference(driver, deviations):
     objective = two_deviations if deviations else omuq.Mean
-    prob = solved(builds.sellar, references.SELLAR_INPUTS, objective=objective, driver=driver())
+    options = {"objective": objective, "driver": driver(), "seed": 0}
+    prob = omuq.robust_problem(builds.sellar, references.SELLAR_INPUTS, **options)
+    if options["driver"]:
+        # From further off, a long step may reach the other local optimum, at a negative z[0].
+        prob["z"] = [3.0, 1.0]
+    assert prob.run_driver().success
     best = references.sellar_optimum(deviations)
     assert prob["obj"] == pytest.approx(best.objective, rel=5e-3)
     assert prob["z"] == pytest.approx(best.design["z"], abs=0.03)
