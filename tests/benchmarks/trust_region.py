@@ -4,12 +4,14 @@ import argparse
 import functools
 import time
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize, stats
 
 import omuq
 from omuq_components.horn import LOWER, STRAIGHT_FLARE, UPPER
+from tests.benchmarks.reliability import designs
 from tests.benchmarks.unlike_problems import PROBLEMS
 from tests.components.horn.horn_reference import OPTIMAL_RISK, true_risk
 from tests.mdao.drivers.driver_studies import (
@@ -21,7 +23,6 @@ from tests.mdao.drivers.driver_studies import (
     horn_study,
     true_cantilever_margins,
 )
-from tests.mdao.drivers.learning_studies import study
 
 
 def spread(values, form=".0f"):
@@ -53,11 +54,11 @@ def misleading_horn(half_widths, wave_number, upper_impedance, lower_impedance):
     return coarse_horn(shifted, wave_number, upper_impedance, lower_impedance)
 
 
-def horn(seeds):
+def horn(seeds, names=None):
     cheap = {"none": [], "reduced basis": [coarse_horn], "misleading": [misleading_horn]}
-    for name, functions in cheap.items():
-        rows = []
-        for seed in range(seeds):
+    for name in names or cheap:
+        functions, rows = cheap[name], []
+        for seed in seeds:
             prob, seconds = horn_study(omuq.TrustRegionDriver(), seed), []
             high, *low = (
                 omuq.FunctionModel(timed(f, seconds), vectorized=True, cost=1 / 40 if n else None)
@@ -78,7 +79,7 @@ def horn(seeds):
 def fixed_points(seeds):
     """SciPy's COBYQA on 16 Sobol' points."""
     rows = []
-    for seed in range(seeds):
+    for seed in seeds:
         levels = stats.qmc.Sobol(3, rng=seed).random(16).T
         samples = [d.ppf(level) for d, level in zip(HORN_INPUTS.values(), levels, strict=True)]
 
@@ -95,7 +96,7 @@ def fixed_points(seeds):
 
 def cantilever(seeds):
     rows = []
-    for seed in range(seeds):
+    for seed in seeds:
         success, cost, _ = run(prob := cantilever_study(omuq.TrustRegionDriver(), seed))
         margin = max(true_cantilever_margins(prob["width"], prob["thickness"]))
         rows.append((success, prob["area"].item() / OPTIMAL_AREA - 1, margin, cost))
@@ -106,11 +107,11 @@ def cantilever(seeds):
     )
 
 
-def unlike(seeds):
+def unlike(seeds, names=PROBLEMS):
     print("Successes, gap and violation in tolerances, cost, and seconds")
-    for name, problem in PROBLEMS.items():
-        rows = []
-        for seed in range(seeds):
+    for name in names:
+        problem, rows = PROBLEMS[name], []
+        for seed in seeds:
             ending = run(prob := problem.study(omuq.TrustRegionDriver(), seed))
             rows.append((*ending, *problem.shortfall(prob["x"])))
         successes, costs, seconds, gaps, violations = np.transpose(rows)
@@ -121,34 +122,40 @@ def unlike(seeds):
         )
 
 
-def creases(seeds):
-    print("A sharp kink across a gentle slope: ending, gap in tolerances, and cost")
-    shapes = {
-        "30 |x|, linear": (30, lambda y: 0.02 * (y + 3), lambda x: 0.1),
-        "300 |x|, linear": (300, lambda y: 0.02 * (y + 3), lambda x: 0.1),
-        "30 |x|, curved": (30, lambda y: 0.03 * (y + 1) ** 2, lambda x: 0.1 * x),
-    }
-    for name, shape in shapes.items():
+def own_time(seeds):
+    """Of a constraint with 1,000 entries, on five variables."""
+    arms, owners = np.linspace(1, 0.1, 1000), np.arange(1000) // 200
 
-        def crease(x, u, shape=shape):
-            across, along, scatter = shape
-            return {"y": across * np.abs(x[0] - 0.3) + along(x[1]) + scatter(x[0]) * u}
+    def stresses(x, u):
+        return {
+            "y": (arms * (1 + 0.1 * u[:, :1]) + arms**2 * (0.5 + 0.1 * u[:, 1:])) / x[owners] ** 2
+        }
 
-        for seed in range(seeds):
-            success, cost, _ = run(prob := study(crease, (-3, 3), seed=seed))
-            print(f"{name:16} {success} {crease(prob['x'], 0)['y'] / 0.01:.1f} {cost:.0f}")
+    wide = replace(
+        PROBLEMS["stepped_beam"], function=stresses, start=np.full(5, 1.8), price=np.ones(5)
+    )
+    beam = functools.partial(designs.study, designs.DESIGNS["welded_beam"], form="probability")
+    for name, build in {"1,000 entries": wide.study, "Welded beam": beam}.items():
+        rows = []
+        for seed in seeds:
+            success, cost, seconds = run(prob := build(driver=omuq.TrustRegionDriver(), seed=seed))
+            rows.append((success, cost, seconds / prob.driver.iter_count))
+        successes, costs, seconds = np.transpose(rows)
+        print(f"{name}: {successes.sum():.0f} succeed, {spread(costs)}, s {spread(seconds, '.2f')}")
 
 
 def main():
-    every = horn, fixed_points, cantilever, unlike, creases
+    every = horn, fixed_points, cantilever, unlike, own_time
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--seeds", type=int, default=10, help="the check takes 20 times as many")
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--first", type=int, default=100, help="omuq was tuned on those under 100")
+    parser.add_argument("--only", nargs="*", help="the names of some problems, or of cheap horns")
     given = parser.parse_args()
     warnings.simplefilter("ignore", omuq.FailureWarning)
     for name in given.parts or parts:
-        parts[name](given.seeds)
+        parts[name](range(given.first, given.first + given.seeds), *[given.only] * bool(given.only))
 
 
 if __name__ == "__main__":

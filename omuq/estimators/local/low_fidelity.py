@@ -12,7 +12,7 @@ from .blocks import Block
 from .response import ResponseSurface
 
 #: The most runs of the cheaper model, and the fewest of the dear one, for each run of a round.
-MOST_CHEAP, FEWEST_DEAR = 4.0, 0.25
+MOST_CHEAP, FEWEST_DEAR = 4.0, 0.2
 #: The rounds in a row in which a model may fail to help before it is dropped.
 CHANCES = 3
 #: Stands for the surrogate of earlier runs among the models. It is free, and gets so many runs.
@@ -87,7 +87,7 @@ class LowFidelityChoice:
         """Share the next round by where the surrogate's error comes from."""
         if self.chosen is None:
             return
-        self._dear_share = min(max(2 * response.difference_share, FEWEST_DEAR), 1.0)
+        self._dear_share = min(max(1.5 * response.difference_share, FEWEST_DEAR), 1.0)
         if self.chosen == PRIOR and response.helps:
             self._dear_share = FEWEST_DEAR
         self._misses = 0 if response.helps else self._misses + 1

@@ -23,7 +23,7 @@ from ..study import Study
 from ..visit import Method
 
 #: The least patience with a surrogate, however many runs nearby it has predicted.
-LEAST_PATIENCE = 28
+LEAST_PATIENCE = 26
 #: With more random variables, a search's surrogate finds a tail better than a new Kriging model.
 MOST_KRIGED = 12
 
@@ -46,7 +46,7 @@ class Learned(Surrogate, FittedFunction):
 
 def patience(tried: float) -> int:
     """The runs that a surrogate must fit in the check, after it was tried on so many nearby."""
-    return int(max(SURROGATE_PATIENCE - 3 * tried, LEAST_PATIENCE))
+    return int(max(SURROGATE_PATIENCE - 4 * tried, LEAST_PATIENCE))
 
 
 class Validation(SamplingEstimator):

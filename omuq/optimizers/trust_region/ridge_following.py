@@ -14,7 +14,7 @@ from .subproblem import Step
 
 #: A kink is looked for in a region under this share of the first, if the misfit is still such a
 #: share of the rise across it; and again each time that it has shrunk so many times.
-SUSPECT_RADIUS, SUSPECT_MISFIT, RETEST = 0.15, 0.1, 4.0
+SUSPECT_RADIUS, SUSPECT_MISFIT, RETEST = 0.1, 0.1, 4.0
 #: The runs that learn a region on a ridge, in all and in rounds; and how often one is followed.
 RIDGE_RUNS, RIDGE_ROUNDS, MOST_RIDGES = 36, 3, 4
 

@@ -41,7 +41,7 @@ LIMIT_ERROR = 0.6
 FIRST_RADIUS, SHRINK, FASTEST_SHRINK, GROW, MORE_RUNS = 0.6, 0.6, 0.4, 2.0, 1.5
 #: Until noise makes the rounds larger, their runs keep within these shares of the region. Those of
 #: so many rounds may pile up in it before that.
-SPREADS, PILED = (0.25, 0.6), 6
+SPREADS, PILED = (0.25, 0.6), 10
 #: The region shrinks onto its optimum only while the responses vary by so many errors across it.
 VISIBLE = 6.0
 #: Without any noise, the tolerance is this share of a response's range over the first region.
@@ -156,8 +156,7 @@ class TrustRegion(Search):
             self.caution += 0.3 * surprised
             self._learning.note_contradiction()
             self._warm = False
-            self._gain = 0.0
-            self._run_more()
+            self._grow_rounds()
             self._focus(self.centre, tune=True)
         self.status = self.converge()
         return True
@@ -335,9 +334,13 @@ class TrustRegion(Search):
         return bool(failed[0])
 
     def _run_more(self) -> None:
-        """While much is still to gain, the runs of several small rounds add up as well."""
-        if self._gain > self._tolerance and self._learning.runs_nearby() < PILED * self._runs:
+        """While much is to gain, or chance matters little, several small rounds do as well."""
+        is_needless = self._gain > self._tolerance or self._learning.runs_wanted() < self._runs
+        if is_needless and self._learning.runs_nearby() < PILED * self._runs:
             return
+        self._grow_rounds()
+
+    def _grow_rounds(self) -> None:
         self._runs = min(math.ceil(MORE_RUNS * self._runs), self._learning.most_runs())
 
     def _end_round(self) -> None:
