@@ -10,13 +10,17 @@ from ..nonsmooth.ridges import RidgeEnd, Ridges
 from ..problem import Status
 from ..trials import OutOfEvaluations
 from .search import CHANCY, COLLAPSED, SMALLEST_RADIUS, VISIBLE, TrustRegion
-from .subproblem import Step
+from .subproblem import Region, Step
 
 #: A kink is looked for in a region under this share of the first, if the misfit is still such a
 #: share of the rise across it; and again each time that it has shrunk so many times.
 SUSPECT_RADIUS, SUSPECT_MISFIT, RETEST = 0.1, 0.1, 4.0
+#: So it is after so many rounds in a row in a region that has collapsed.
+CRAMPED_ROUNDS = 5
 #: The runs that learn a region on a ridge, in all and in rounds; and how often one is followed.
 RIDGE_RUNS, RIDGE_ROUNDS, MOST_RIDGES = 36, 3, 4
+#: A step is still at a ridge's end within so many radii of it.
+NEAR = 5.0
 
 
 class RidgeFollowing(TrustRegion):
@@ -27,6 +31,7 @@ class RidgeFollowing(TrustRegion):
             learning = self._learning
             self._ridges = Ridges(self.trials, learning.measure, self.steps, learning.generator())
             self._ridge_ends, self._tested_radius = list[RidgeEnd](), RETEST * SUSPECT_RADIUS
+            self._cramped = 0
         return started
 
     def _conclude(self, step: Step, runs: int) -> Status | None:
@@ -40,9 +45,11 @@ class RidgeFollowing(TrustRegion):
         return super()._conclude(step, runs) if steepness is None else self._follow(step, steepness)
 
     def _review(self, step: Step) -> Status | None:
-        is_due = not self._ridge_ends and RETEST * self._radius <= self._tested_radius
-        if is_due and self._is_rough(step):
-            self._tested_radius = self._radius
+        has_shrunk = RETEST * self._radius <= self._tested_radius and self._is_rough(step)
+        self._cramped = self._cramped + 1 if self._radius < COLLAPSED else 0
+        is_stuck = self._cramped >= CRAMPED_ROUNDS and self._hidden_slope() > 1
+        if not self._ridge_ends and (has_shrunk or is_stuck):
+            self._tested_radius, self._cramped = self._radius, 0
             try:
                 if (steepness := self._kink(step, on_runs=True)) is not None:
                     return self._follow(step, steepness)
@@ -52,6 +59,14 @@ class RidgeFollowing(TrustRegion):
 
     def _is_doubtful(self, step: Step) -> bool:
         return bool(self._ridge_ends) or self._hidden_slope() > 1
+
+    def _ahead(self, region: Region, step: Step) -> float:
+        """Along a ridge the bundle method has shown that there is none."""
+        return 0.0 if self._is_near_ridge_end(step) else super()._ahead(region, step)
+
+    def _settling_share(self, step: Step) -> float:
+        """At a ridge's end the surrogates still round the kink off, and cannot resolve as much."""
+        return (3 if self._is_near_ridge_end(step) else 1) * super()._settling_share(step)
 
     def _is_rough(self, step: Step) -> bool:
         """Whether the misfit has stayed a share of the rise in a small region, as at a kink."""
@@ -115,15 +130,19 @@ class RidgeFollowing(TrustRegion):
 
     def _is_at_ridge_end(self, step: Step) -> bool:
         """Whether the end of the latest ridge is as good as a step. If so it becomes the centre."""
-        if not self._ridge_ends:
+        if not self._is_near_ridge_end(step):
             return False
-        end, region = self._ridge_ends[-1], self._region(self.centre)
-        if region.reach(end.point) > 3 and np.abs((step.point - end.point) / self.steps).max() > (
-            5 * end.width
-        ):
-            return False
+        end = self._ridge_ends[-1]
         values = self._predict(end.point)
         is_good = values is not None and bool(self.limits.feasible(values, self.slack))
         is_good &= step.merit(values) - step.merit(step.values) <= self._tolerance
         self.centre = end.point if is_good else step.point
         return True
+
+    def _is_near_ridge_end(self, step: Step) -> bool:
+        return any(
+            np.abs((step.point - end.point) / self.steps).max()
+            <= NEAR * max(end.width, self._radius)
+            and self._radius < COLLAPSED
+            for end in self._ridge_ends[-1:]
+        )

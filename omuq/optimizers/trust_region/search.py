@@ -180,6 +180,10 @@ class TrustRegion(Search):
             return Status.UNBOUNDED
         return None
 
+    def _settling_share(self, step: Step) -> float:
+        """That of the tolerance which may be left to gain."""
+        return SETTLED
+
     def _is_doubtful(self, step: Step) -> bool:
         """Whether a settled step needs more runs before it can be called the optimum."""
         return False
@@ -257,7 +261,7 @@ class TrustRegion(Search):
         sharp = (errors <= LIMIT_ERROR * tolerances + self.slack)[near].all()
         wanted = max(2 * (len(self.centre) + 1), min(self._learning.runs_wanted(), MOST_WANTED))
         known = self._learning.runs_nearby() >= wanted
-        small = SETTLED * self._tolerance
+        small = self._settling_share(step) * self._tolerance
         left = gain * self._beyond(region, step.point)
         settled = sharp and known and regret <= small and left <= 2 * small + noise
         settled = settled and self._ahead(region, step) <= 2 * small
