@@ -8,7 +8,10 @@ export OMP_NUM_THREADS ?= 1
 export MALLOC_MMAP_THRESHOLD_ ?= 1000000000
 export MALLOC_TRIM_THRESHOLD_ ?= 1000000000
 
-.PHONY: demo test docs
+# The tests that are run.
+MARKS = not slow
+
+.PHONY: demo test test-all docs
 
 demo: .venv-horn/installed
 	.venv-horn/bin/omuq demo
@@ -18,7 +21,10 @@ test: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
-	.venv-test/bin/pytest -q -n auto --maxprocesses 8 --dist worksteal
+	.venv-test/bin/pytest -q -n auto --maxprocesses 8 --dist worksteal -m "$(MARKS)"
+
+test-all:
+	$(MAKE) test MARKS=
 
 # Any warning fails it, such as one of a broken link.
 docs: .venv-$(DOCS_EXTRA)/installed

@@ -41,8 +41,8 @@ MEMBERS = {
     "Probability": "any, all",
     "Statistic": "evaluate, shape",
     "SamplingEstimator": "schemes",
-    "TrainedSurrogate": "predict, mean, variance, sobol_indices, total_sobol_indices, "
-    "held_out_error",
+    "TrainedSurrogate": "predict, predict_std, mean, variance, sobol_indices, "
+    "total_sobol_indices, held_out_error",
     "Front": "total_cost, plot, to_csv",
     "Result": "to_dict, to_json, to_csv",
     "Estimate": "interval",

@@ -56,9 +56,9 @@ def estimate(fails, method, seed):
     return omuq.estimate(model, INPUTS, {"m": omuq.Mean("y")}, rmse=TOLERANCE, seed=seed, **options)
 
 
-def errors(seeds):
+def errors(seeds, methods=("SurrogateCV", "Multifidelity")):
     print("Real over reported RMSE, coverage, share off by 4 RMSE, and cost")
-    for method in "SurrogateCV", "Multifidelity":
+    for method in methods:
         for name, fails in FAILURES.items():
             results, truth = [estimate(fails, method, seed) for seed in seeds], true_mean(fails)
             real, told = np.transpose([(r["m"].value - truth, r["m"].rmse) for r in results])

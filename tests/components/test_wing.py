@@ -126,6 +126,7 @@ def test_total_derivatives_match_finite_differences(coarse):
             assert 2 * totals[output, name] @ step == pytest.approx(change, rel=1e-3, abs=noise)
 
 
+@pytest.mark.slow
 def test_optimization_cuts_the_drag_until_the_stress_limits_bind(coarse):
     prob = optimized_wing("coarse", ["skin_thickness"], tolerance=1e-2)
     assert prob.driver.result.success

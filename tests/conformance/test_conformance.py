@@ -24,12 +24,15 @@ def test_error_is_true(number, name):
     assert found.score.passes, str(found)
 
 
-@pytest.mark.parametrize("name", LEARNING)
+@pytest.mark.parametrize(
+    "name", [*LEARNING[:-1], pytest.param(LEARNING[-1], marks=pytest.mark.slow)]
+)
 def test_error_is_true_with_surrogates(name):
     found = trial(HELPED[name], fixed_case(14, runs=300), 20, most=160)
     assert found.score.passes, str(found)
 
 
+@pytest.mark.slow
 def test_slow_model_with_every_kind_of_help_does_not_understate_its_error():
     # It overstates it here: the ratio is 0.63 over 160 seeds.
     found = trial(HELPED["Auto-slow"], fixed_case(14, runs=300), 12)
@@ -37,6 +40,7 @@ def test_slow_model_with_every_kind_of_help_does_not_understate_its_error():
     assert found.score.ratio > 0.4
 
 
+@pytest.mark.slow
 def test_error_is_true_at_the_end_of_a_chain_of_reuse():
     found = trial(by_estimator(omuq.Combined(), 1, designs=6), fixed_case(10), 25, most=200)
     assert found.score.passes, str(found)
@@ -44,6 +48,7 @@ def test_error_is_true_at_the_end_of_a_chain_of_reuse():
 
 
 @pytest.mark.parametrize(("name", "number"), [("Sobol", 9), ("Combined", 7)])
+@pytest.mark.slow
 def test_error_is_true_when_the_models_fail_in_different_places(name, number):
     found = trial(HELPED[name], fixed_case(number, failing=True), 50, most=400)
     assert found.score.passes, str(found)
@@ -52,6 +57,7 @@ def test_error_is_true_when_the_models_fail_in_different_places(name, number):
 @pytest.mark.parametrize(
     ("name", "seed"), [("MonteCarlo", n) for n in range(7)] + [("SurrogateCV", n) for n in (0, 2)]
 )
+@pytest.mark.slow
 def test_error_is_true_on_drawn_cases(name, seed):
     found = trial(ALONE[name], draw_case(seed), 25, most=400)
     assert found.passes, str(found)

@@ -75,6 +75,7 @@ def test_importance_sampling_meets_a_tolerance_that_few_plain_runs_could_not(nam
     assert result[name].value == pytest.approx(truth, abs=4 * result[name].rmse)
 
 
+@pytest.mark.slow
 def test_error_is_true_where_the_surrogate_is_poor():
     statistic, truth = TRUTHS["deviation"]
     results = [run(rough, {"s": statistic}, omuq.MFIS(), seed, budget=50) for seed in range(20)]

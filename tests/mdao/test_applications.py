@@ -24,6 +24,7 @@ def quick(monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_trust_region_makes_the_aircraft_meet_its_requirements(quick, capsys):
     prob = quick("aircraft")["Trust region"]
     assert (
@@ -32,6 +33,7 @@ def test_trust_region_makes_the_aircraft_meet_its_requirements(quick, capsys):
     assert "Reuse saved" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_safer_aircraft_burns_more_fuel(quick):
     front = quick("aircraft_sweep")["D8"]
     assert not front.failed.any()
@@ -51,6 +53,7 @@ def wing_example():
     return importlib.import_module("omuq_examples.wing")
 
 
+@pytest.mark.slow
 def test_wing_scatters_under_a_field_as_its_adjoint_and_the_kernel_say(wing_example):
     linear = wing_example.first_order_scatter("coarse")
     for name, std in wing_example.scatter("field", "coarse", budget=60).items():

@@ -20,6 +20,7 @@ def test_ishigami_takes_a_few_hundred_runs():
     assert cost <= 512
 
 
+@pytest.mark.slow
 def test_the_error_is_true_in_too_many_inputs_for_a_surrogate():
     model = omuq.FunctionModel(lambda a, u: {"y": 1e6 + a + u.sum(axis=1) / 10}, vectorized=True)
     inputs = {"a": stats.norm(), "u": stats.norm(np.zeros(200))}

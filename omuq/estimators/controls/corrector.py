@@ -119,7 +119,8 @@ class SurrogateCorrector:
             taken, reference = taken * trust, reference * trust
         untried, beyond = np.zeros((FOLDS + 2, runs.shape[1])), runs[:0]
         untried[0] = unmet_error(self._unmet, runs) * (taken != 0).any(axis=0)
-        if source == TARGET and (self._masks.region or self._may_fail):
+        fails = self._may_fail or (is_alone and any(group.failed for group in groups))
+        if source == TARGET and fails:
             untried[0] = np.hypot(
                 untried[0], self._masks.edge_error(groups, runs) * taken.any(axis=0)
             )

@@ -317,7 +317,9 @@ class Loop:
             whole = spent + plan.cost
             step += whole * (need.noise if need.noise < 0.02 else -min(need.noise, 0.6) / 2)
         if self._by_tolerance or len(self.wanted()) > 1:
-            largest = LEARNING_STEP if self._learning and need.excess > 1 else LARGEST_STEP
+            # The edge of any failures is learned too.
+            learns = self._learning or (self._controls and budget.groups[0].failed)
+            largest = LEARNING_STEP if learns and need.excess > 1 else LARGEST_STEP
             step = min(max(step, SMALLEST_STEP * spent), largest * spent)
         last_round = step >= budget.remaining() * (1 - 1e-9)
         extra = plan.extra * min(step, budget.remaining()) / plan.cost

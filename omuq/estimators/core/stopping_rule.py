@@ -36,7 +36,7 @@ UNSURE_GROWTH = 1.25
 SURROGATE_PATIENCE = 100
 #: Fewer do in so few inputs, if the surrogate leaves under this share of the variance, and holds
 #: far out along each input.
-EXACT_PATIENCE, FEW_INPUTS, NEARLY_EXACT = 52, 4, 1e-4
+EXACT_PATIENCE, FEW_INPUTS, NEARLY_EXACT = 52, 4, 1e-6
 
 
 @dataclass(frozen=True)

@@ -313,6 +313,7 @@ class Learner:
         allowed = {name: np.ravel(a) for name, a in self._tolerances(self._centre).items()}
         missed = self._model.region_deviations
         names = [own.name for own in self._requests if own.has_tolerance or not self._by_tolerance]
+        names += self._events.names if self._events else []
         ratios = (missed[k][allowed[k] > 0] / allowed[k][allowed[k] > 0] for k in names)
         return max(own.max(initial=0.0) for own in ratios)
 

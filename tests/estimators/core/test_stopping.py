@@ -132,6 +132,7 @@ def test_same_seed_gives_the_same_answer_and_leaves_the_global_generator_alone(e
     assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
 
 
+@pytest.mark.slow
 def test_one_small_violation_in_the_pilot_does_not_end_the_sampling():
     truth = stats.norm.pdf(1.3) - 1.3 * stats.norm.sf(1.3)
     results = [estimate(lambda u, v: np.maximum(u - 1.3, 0), rmse=0.03, seed=s) for s in range(200)]

@@ -19,6 +19,7 @@ def test_failure_mode_behind_a_kink_is_found_and_counted(seed):
     assert result.cost < 1000
 
 
+@pytest.mark.slow
 def test_error_is_true_with_three_regions_of_failure():
     case = LIMIT_STATES["RP57"]
     found = score([case.estimate(seed)["s"] for seed in range(20)], case.truth)

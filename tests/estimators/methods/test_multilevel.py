@@ -126,6 +126,7 @@ def test_the_useful_models_are_found_among_thirty(estimator):
     "kind",
     [omuq.Multifidelity, omuq.Combined, omuq.InformationReuse, omuq.MLMC, omuq.MLBLUE, omuq.Auto],
 )
+@pytest.mark.slow
 def test_sobol_points_help_every_estimator(kind):
     def model(cost, terms):
         def series(x, u):

@@ -71,6 +71,7 @@ def test_combined_falls_back_to_multifidelity_at_a_far_neighbour(at):
     assert second.cost < 1.25 * first.cost
 
 
+@pytest.mark.slow
 def test_nearly_equal_helpers_with_a_step_do_not_inflate_the_cost():
     high = model(lambda u, v, x: 0.3 * u + (u + x * v > 0.5))
     low = model(lambda u, v, x: 0.3 * u + (u + (x + 0.1) * v > 0.55), 0.025)
@@ -137,6 +138,7 @@ def test_full_cache_drops_the_oldest_runs_and_keeps_their_estimates(at, monkeypa
     assert at(0.0, rmse=0.009).cost > 0
 
 
+@pytest.mark.slow
 def test_correlation_that_rests_on_one_run_is_not_believed():
     violation = model(lambda u, v, x: np.maximum(u * np.cos(x) + v * np.sin(x) - 1, 0))
     mean = stats.norm.pdf(1) - stats.norm.sf(1)

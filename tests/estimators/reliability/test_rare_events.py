@@ -25,6 +25,7 @@ def summed(statistic, count=2, estimator=SUBSETS, function=None, **options):
 @pytest.mark.parametrize(
     ("name", "stop"), [("four_branches", {"rtol": 0.2}), ("corner", {"budget": 10_000})]
 )
+@pytest.mark.slow
 def test_the_error_of_subset_simulation_is_true(name, stop):
     problem = PROBLEMS[name]
     results = [problem.estimate(SUBSETS, seed=seed, **stop) for seed in range(60)]

@@ -109,6 +109,7 @@ def test_another_script_finds_the_designs_that_the_store_has():
     assert near.cost < near.monte_carlo_cost
 
 
+@pytest.mark.slow
 def test_error_is_true_along_a_chain_of_separate_scripts():
     """Each call would draw the same samples, were the store not to number them apart."""
     model = omuq.FunctionModel(lambda u, x: {"y": x + u * (1 + x)}, vectorized=True)

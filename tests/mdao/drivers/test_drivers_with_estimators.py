@@ -98,6 +98,7 @@ def test_a_noisy_run_stopped_by_its_limit_is_left_at_the_reported_design(driver,
     assert earlier["mean"] != check["mean"]
 
 
+@pytest.mark.slow
 def test_the_reported_objective_is_unbiased_where_the_best_seen_is_luck():
     reported = []
     for seed in range(12):
@@ -171,6 +172,7 @@ def test_an_estimator_that_ignores_the_design_is_paid_for_once(grouped):
     assert fixed.total_cost == fixed.history[0].cost
 
 
+@pytest.mark.slow
 def test_cantilever_is_sized_to_half_a_percent_and_feasible_within_its_error():
     prob = cantilever_study(omuq.COBYLADriver(), seed=0)
     assert prob.run_driver().success
@@ -178,6 +180,7 @@ def test_cantilever_is_sized_to_half_a_percent_and_feasible_within_its_error():
     assert max(true_cantilever_margins(prob["width"], prob["thickness"])) < 1e-3
 
 
+@pytest.mark.slow
 def test_horn_comes_near_its_optimum_by_the_recipe_of_the_thesis():
     prob = horn_study(omuq.BOBYQADriver(), seed=0)
     assert prob.run_driver().success

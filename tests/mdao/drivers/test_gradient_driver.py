@@ -129,6 +129,7 @@ def test_statistic_of_a_user_is_minimized():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_loss_too_rare_for_the_first_batches_still_moves_the_optimum(seed):
     def hinge(x, u):
         return x[0] + 30 * (u[0] - x[0]) * (u[0].real > x[0].real)
@@ -172,6 +173,7 @@ def test_tolerance_on_the_design_variable_moves_the_optimum(apply, best):
 
 
 @pytest.mark.filterwarnings("ignore::openmdao.api.DriverWarning")
+@pytest.mark.slow
 def test_portfolio_of_fifty_assets_is_within_its_tolerance():
     means, deviations = np.linspace(0.02, 0.12, 50), np.linspace(0.05, 0.4, 50)
     even, risk = np.full(50, 0.02), {"f": Mean("y") + 2 * Std("y")}

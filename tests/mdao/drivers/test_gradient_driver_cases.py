@@ -98,6 +98,7 @@ def test_slope_or_saddle_without_a_floor_is_unbounded(function):
     assert ending(study(function, bounds=(None, None))) == "UNBOUNDED"
 
 
+@pytest.mark.slow
 def test_limit_that_cannot_be_met_is_approached():
     outer = om.ExecComp("f = x[0]", x=ONES)
     prob = problem(estimator(bowl, MEAN), outer, limits={"g": {"upper": 0.5}}).setup()

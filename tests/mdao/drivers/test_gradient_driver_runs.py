@@ -117,6 +117,7 @@ def test_workers_and_executors_give_the_serial_result():
         assert answer(executor=executor) == serial
 
 
+@pytest.mark.slow
 def test_dask_gives_the_serial_result():
     from distributed import Client, LocalCluster
 

@@ -57,6 +57,7 @@ def test_a_parallel_system(driver):
         (lambda: om.ScipyOptimizeDriver(disp=False), {"common_samples": True}, {"rmse": 0.05}),
     ],
 )
+@pytest.mark.slow
 def test_an_index_under_other_estimators_and_drivers(driver, options, tolerance):
     uq = omuq.EstimatorComp(model=om.ExecComp("g = x - 0.6 * u - 0.8 * v"), seed=0, **options)
     uq.add_design_input("x", 1.8)

@@ -43,6 +43,7 @@ def test_cvar_is_minimized_for_a_part_of_the_plain_cost_by_reuse(driver):
 
 
 @pytest.mark.parametrize("estimator", [omuq.InformationReuse(), omuq.SurrogateCV()], ids=repr)
+@pytest.mark.slow
 def test_cvar_constrains_the_least_mean(estimator):
     prob = problem(estimator, omuq.COBYLADriver())
     prob.model.add_objective("mean")

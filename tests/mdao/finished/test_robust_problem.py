@@ -85,6 +85,7 @@ def test_openaerostruct_matches_its_reference():
     assert prob["CD"] == pytest.approx(references.OPENAEROSTRUCT_OPTIMA[0].objective, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_two_stage_trajectory_matches_its_reference():
     recourse = ["traj.push.*", "traj.brake.*"]
     prob = solved(builds.sized_actuator, references.ACTUATOR_INPUTS, recourse=recourse)

@@ -77,6 +77,7 @@ def optimize_paraboloid(**options):
     return prob["x"].item(), prob["y"].item(), uq.total_cost, list(map(str, uq.failures))
 
 
+@pytest.mark.slow
 def test_driver_steps_away_from_the_invalid_region_alike_on_workers_and_in_a_replay():
     x, y, _, failures = serial = optimize_paraboloid()
     best = optimize.minimize(lambda p: (p[0] - 3) ** 2 + p[0] * p[1] + (p[1] + 4) ** 2, [0, 0]).x

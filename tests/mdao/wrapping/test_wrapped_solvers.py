@@ -39,6 +39,7 @@ def test_nested_solver_gives_the_solution_in_silence(kind, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_thousand_samples_of_sellar_print_nothing(capfd):
     def coupling(x):
         return optimize.brentq(lambda y: 27 + x - 0.2 * (np.sqrt(y) + 7) - y, 1, 99)
