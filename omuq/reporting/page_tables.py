@@ -97,6 +97,9 @@ def random_inputs(part: Part) -> Table:
     """Each with its distribution and its usual range."""
     rows = []
     for label, text, units, *quantiles in part.outline["random"]:
+        if quantiles[0] is None or math.isnan(quantiles[0]):
+            rows.append([label, text, units, *[""] * len(quantiles)])
+            continue
         # Enough digits to tell the quantiles apart.
         step = (quantiles[-1] - quantiles[0]) / 10
         rows.append([label, text, units, *(Number.to_error(own, step) for own in quantiles)])

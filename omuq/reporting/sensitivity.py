@@ -18,7 +18,7 @@ from ..surrogates.variables import Variables
 from .records.outline import MOST_LISTED
 from .records.record import Element, NothingToShowError, Part, Sampled
 
-FOLDS, FEWEST_RUNS, MOST_RUNS = 5, 20, 600
+FOLDS, FEWEST_RUNS, MOST_RUNS = 5, 14, 600
 #: Higher degrees follow the few most extreme runs, and little else.
 MOST_DEGREE = 6
 #: A fit that leaves more of the variance than this cannot even rank the inputs.

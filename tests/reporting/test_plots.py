@@ -156,7 +156,7 @@ def test_sobol_indices_are_refused_where_they_would_mislead():
     joint = {("a", "b"): stats.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]])}
     with pytest.raises(ValueError, match="need independent"):
         omuq.plot_sobol_indices(linear(inputs=joint, budget=50))
-    with pytest.raises(ValueError, match="need 20 runs"):
+    with pytest.raises(ValueError, match="need 14 runs"):
         omuq.plot_sobol_indices(linear(budget=10))
     model = omuq.FunctionModel(lambda u: {"y": np.sin(1e4 * u)}, vectorized=True)
     noise = omuq.estimate(model, {"u": stats.norm()}, {"m": omuq.Mean("y")}, budget=30, seed=0)
