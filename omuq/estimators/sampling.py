@@ -12,8 +12,8 @@ from .account import Account
 from .base import SamplingEstimator
 from .controls.control_builder import FEWEST_RUNS, ControlBuilder
 from .controls.control_spec import ControlSpec
+from .controls.failure_survey import FailureSurvey
 from .controls.tail_runs import FEWEST_RUNS as TAIL_RUNS
-from .core.failure_survey import FailureSurvey
 from .core.fitting.fit import summary_key
 from .core.goal import Goal
 from .core.groups import TARGET, Group, Scheme, Source, sources_of

@@ -12,7 +12,6 @@ from ...models.run_table import RunTable
 from ...surrogates.base import Fitted, Pilot
 from ...surrogates.layout import Layout
 from ...surrogates.success_region import success_region
-from ..core.failure_survey import FailureSurvey
 from ..core.groups import TARGET, Group, Source, shared_count, target_outputs
 from ..core.loop import FAR_MISSES
 from ..core.sample_budget import SampleBudget
@@ -23,6 +22,7 @@ from ..visit import Task
 from .control import Control
 from .control_spec import ControlSpec, Slot
 from .corrector import SurrogateCorrector
+from .failure_survey import FailureSurvey
 from .masks import Masks
 from .samples import FOLDS, Points, folds_of
 from .surrogate_statistics import Reference

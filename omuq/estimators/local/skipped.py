@@ -9,7 +9,7 @@ from ...models.simulator import Simulator
 from ...surrogates.jackknifed.ensemble import FOLDS
 from ...surrogates.success_region import success_region
 from ...surrogates.variables import Variables
-from ..core.accidents import Accidents
+from ..controls.accidents import Accidents
 from .blocks import Block
 from .region_scaling import RegionScaling
 from .response import Placed

@@ -112,7 +112,7 @@ class KinkTested(Search):
             there = self._evaluate(self._anchor[0], factor)
             self._offsets[draw] = self._anchor[1] - there.values if there else 0.0
         found = (self._evaluate(design, factor) for design in designs)
-        return [own and own.values + self._offsets.get(draw, 0.0) for own in found]
+        return [own.values + self._offsets.get(draw, 0.0) if own else None for own in found]
 
     def _evaluate(self, design: np.ndarray, factor: float) -> Response | None:
         """Apart from the trials, which the search would take for its own."""

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...surrogates.layout import Layout
+from ..core.groups import TARGET, Group, paired_count
+from ..core.sample_budget import SampleBudget
 from ..storage.cache import Entry
 from ..visit import Task
 from .accidents import Accidents
-from .groups import TARGET, Group, paired_count
-from .sample_budget import SampleBudget
 
 #: The model is tried at so many of the highest and of the lowest runs of a cheaper one, once that
 #: has so many times as many. With enough runs of its own, it has met what matters.
