@@ -82,9 +82,35 @@ def drawn(seed, kind=None, size=None):
     return Ridge(kind, function, risk, least, start, price)
 
 
+class WithPartials(om.ExplicitComponent):
+    """A ridge's output. Its partials are one-sided, as an adjoint's are at a kink."""
+
+    def initialize(self):
+        self.options.declare("ridge")
+
+    def setup(self):
+        self.add_input("x", self.options["ridge"].start)
+        self.add_input("u", np.zeros(3))
+        self.add_output("y")
+        self.declare_partials("y", "*")
+
+    def compute(self, inputs, outputs):
+        outputs["y"] = self._output(inputs["x"], inputs["u"])
+
+    def compute_partials(self, inputs, partials):
+        x, u = inputs["x"], inputs["u"]
+        partials["y", "x"] = optimize.approx_fprime(x, lambda own: self._output(own, u), 1e-9)
+        partials["y", "u"] = optimize.approx_fprime(u, lambda own: self._output(x, own), 1e-4)
+
+    def _output(self, x, u):
+        return self.options["ridge"].function(x, u[None])["y"][0]
+
+
 def study(ridge, driver, seed=0, **options):
     """An OpenMDAO problem, set up."""
     model = omuq.FunctionModel(ridge.function, vectorized=True)
+    if isinstance(driver, omuq.GradientDriver):
+        model = omuq.SystemModel(WithPartials(ridge=ridge), check_derivatives=False)
     uq = omuq.EstimatorComp(model=model, seed=seed, **options)
     uq.add_design_input("x", ridge.start.copy())
     uq.add_random_input("u", stats.norm(np.zeros(3), 1))

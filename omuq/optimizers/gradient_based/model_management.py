@@ -19,6 +19,7 @@ from ..minimize import FEASIBLE_ERRORS, PredictedOptimum, Search
 from ..problem import Problem, Response, Status
 from ..trials import ROUNDING, RUNAWAY, OutOfEvaluations, Trials
 from .anchors import Anchor, Anchors, OutOfBudget
+from .kinks import Kinks
 from .quasi_newton import Secants
 from .sampled_model import Accuracy, SampledModel, Source
 from .sqp import SQP, Ending, Iterate, Subproblem, within
@@ -83,6 +84,7 @@ class ModelManagement(Search):
         self._anchors, self.status = Anchors(self.trials, model, self.steps), Status.MODEL_FAILED
         self._caution, self._stalls, self._tolerances = CAUTION, 0.0, self.limits.slack
         self._path: list[np.ndarray] = []
+        self._kinks = Kinks(self.trials, model, self.steps)
 
     def start(self, point: np.ndarray) -> bool:
         try:
@@ -181,7 +183,7 @@ class ModelManagement(Search):
             if self._forget_low_fidelity():
                 return self._cycle(end.point)
             if (found_flat := self._along_flat(problem, end, source)) is None:
-                return Status.SUCCESS
+                return self._along_ridge(problem, end, source)
             end, solved, self._stalls = found_flat, False, self._stalls + (found_flat is end) / 2
         if solved and growth > 1 and (source == "batch" or gain <= max(2 * regret, tolerance)):
             if model.grow(min(growth, MOST_GROWTH)):
@@ -190,7 +192,9 @@ class ModelManagement(Search):
                 return Status.BUDGET_SPENT if model.left() < batch_cost else Status.NOISY
             # The check can mend a limit that is not sharp.
             if model.shortfall() <= 1:
-                return self._cycle(end.point) if self._forget_low_fidelity() else Status.SUCCESS
+                if self._forget_low_fidelity():
+                    return self._cycle(end.point)
+                return self._along_ridge(problem, end, source)
             raise OutOfBudget
         if ending is Ending.STALLED and not solved:
             self._stalls += gain <= tolerance
@@ -308,6 +312,24 @@ class ModelManagement(Search):
             if not sqp.is_solved(problem, end):
                 return end
         return None
+
+    def _along_ridge(self, problem: Subproblem, end: Iterate, source: Source) -> Status:
+        """If the gradients have jumped, test a claim of success for a kink, and follow it."""
+        anchors, sqp = self._anchors, self._sqp
+        if not sqp.secants.spans_kink():
+            return Status.SUCCESS
+        try:
+            ridge = self._kinks.follow(end.point * anchors.units, problem, sqp.multipliers, source)
+        finally:
+            anchors.return_to(end.point, source)
+        if ridge is None:
+            return Status.SUCCESS
+        if ridge.gain > PRECISION:
+            if (anchor := anchors.at(ridge.point / anchors.units)) is None:
+                anchors.return_to(end.point, source)
+                return Status.STALLED
+            self._move_to(anchor)
+        return ridge.status
 
     def _is_loose(self, checked: Response) -> bool:
         """Whether a check shows that the limits were aimed too far inside."""

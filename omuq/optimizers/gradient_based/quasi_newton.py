@@ -16,6 +16,8 @@ FADING = 0.8
 OWN_SHARE = 0.5
 #: A change so nearly across its move, as on a saddle, would claim a curvature without end.
 LEAST_COSINE = 1e-4
+#: A kink is suspected if two changes agree to this share, over steps that differ by this factor.
+SAME_JUMP, SHORTER = 0.2, 30.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Secants:
 
     def __init__(self) -> None:
         self._pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=MEMORY)
+        self._lengths: deque[float] = deque(maxlen=MEMORY)
 
     def __len__(self) -> int:
         return len(self._pairs)
@@ -43,6 +46,18 @@ class Secants:
         """Remember a step."""
         if (length := np.linalg.norm(move)) > 0 and np.isfinite(change).all():
             self._pairs.append((move / length, change / length))
+            self._lengths.append(float(length))
+
+    def spans_kink(self) -> bool:
+        """Whether the gradient has jumped as much over a short step as over a far longer one."""
+        if len(self) < 2:
+            return False
+        lengths = np.array(self._lengths)[:, None]
+        moves, jumps = (lengths * np.array(own) for own in zip(*self._pairs, strict=True))
+        squares = np.maximum(np.einsum("ij,ij->i", jumps, jumps), np.finfo(float).tiny)
+        widths = np.einsum("ij,ij->i", moves, jumps) / np.sqrt(squares)
+        alike = 2 * np.abs(jumps @ jumps.T) > (1 - SAME_JUMP**2 / 2) * (squares[:, None] + squares)
+        return bool((alike & (widths > 0) & (widths[:, None] > SHORTER * widths)).any())
 
     def hessian(self, first: float, size: int, softening: float = 1.0) -> Hessian:
         """``first`` is the curvature before any is known. ``softening`` divides what is guessed."""

@@ -10,12 +10,10 @@ import numpy as np
 from ..minimize import PredictedOptimum, Search
 from ..problem import Response, Status
 from ..trials import OutOfEvaluations
-from .ridges import CORRECTING, RidgeEnd, Ridges
+from .ridges import CORRECTING, EXACT, RidgeEnd, Ridges
 
 #: The factor on the tolerances for the few samples that find and follow a ridge.
 LOOSE = 16.0
-#: Without noise, the tolerance is this share of a response's slope across the kink.
-EXACT = 1e-5
 #: A noisy limit is aimed inside by this share of its error.
 CAUTION = 0.5
 MOST_RIDGES = 4
@@ -30,8 +28,7 @@ class KinkTested(Search):
     def __init__(self, search: Search, draw: Callable[[int | None], None] | None) -> None:
         super().__init__(search.trials)
         self._search, self._draw, self.shares_budget = search, draw, search.shares_budget
-        self._generator = np.random.default_rng(0)
-        self._ridges = Ridges(self.trials, self._measure, self.steps, self._generator)
+        self._ridges = Ridges(self.trials, self._measure, self.steps, np.random.default_rng(0))
         self._end: RidgeEnd | None = None
         #: A design with its accurate responses, and what each set of samples is off by there.
         self._anchor: tuple[np.ndarray, np.ndarray] | None = None
@@ -76,10 +73,7 @@ class KinkTested(Search):
         errors = known.errors / trials.tolerance_factor
         sides = np.where(known.values - limits.lower < limits.upper - known.values, -1.0, 1.0)
         multipliers = sides * limits.weights * limits.active(known.values, errors)
-        move = self._generator.uniform(0.5, 1, len(point)) * self._generator.choice(
-            [-1, 1], len(point)
-        )
-        move *= 1e-3 * self.steps
+        move = self._ridges.random_move()
         tolerance = float(np.linalg.norm(multipliers * errors))
         tolerance = tolerance or 1e-9 * float(np.abs(multipliers) @ np.abs(known.values))
         if (steepness := self._ridges.steepness(point, move, multipliers, tolerance)) is None:

@@ -25,6 +25,8 @@ SHORTEST_LINE = 0.15
 CORRECTING = 16, 64, 256
 #: What stands for the equivalent points among the numbers of samples.
 EQUIVALENT = 0
+#: Without noise, the tolerance is this share of a response's slope across the kink.
+EXACT = 1e-5
 
 
 class RidgeEnd(NamedTuple):
@@ -46,6 +48,11 @@ class Ridges:
     ) -> None:
         self._trials, self._measured, self._steps = trials, measure, steps
         self._generator, self._draws = generator, 0
+
+    def random_move(self) -> np.ndarray:
+        """A short one, in which every variable takes part."""
+        shares = self._generator.uniform(0.5, 1, size := len(self._steps))
+        return shares * self._generator.choice([-1, 1], size) * (1e-3 * self._steps)
 
     def steepness(
         self,

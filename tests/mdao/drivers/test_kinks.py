@@ -38,3 +38,10 @@ def test_a_driver_that_estimates_each_design_follows_a_ridge():
     prob = study(ridge := drawn(3, "straight", 2), omuq.BOBYQADriver())
     assert prob.run_driver().success
     assert shortfall(ridge, prob["x"]) < 2
+
+
+@pytest.mark.parametrize("seed", [4, 28])
+def test_the_search_with_derivatives_follows_a_bent_ridge(seed):
+    prob = study(ridge := drawn(seed, "bent"), omuq.GradientDriver(), seed)
+    assert prob.run_driver().success
+    assert shortfall(ridge, prob["x"]) < 1
