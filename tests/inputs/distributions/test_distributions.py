@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import omuq
+from tests.inputs.distributions.invalid_cases import if_allowed
 from tests.inputs.observed import assert_moments, samples
 
 DIE = 3.5, math.sqrt(35 / 12)
@@ -78,10 +79,10 @@ def test_new_style_normal_keeps_its_parameters_in_a_copied_declaration():
         (stats.Normal(mu=0, sigma=-1), "not positive"),
         (stats.Uniform(a=3, b=1), "not positive"),
         (stats.binom(10, 1.5), "invalid parameters"),
-        (cp.Normal(0, -1), "not positive"),
-        (cp.Uniform(3, 1), "not positive"),
-        (cp.J(cp.Normal(0, 1), cp.Normal(0, -1)), "not positive"),
-        (cp.LogNormal(0, -1), "positive standard deviation"),
+        if_allowed(lambda: cp.Normal(0, -1), "not positive"),
+        if_allowed(lambda: cp.Uniform(3, 1), "not positive"),
+        if_allowed(lambda: cp.J(cp.Normal(0, 1), cp.Normal(0, -1)), "not positive"),
+        if_allowed(lambda: cp.LogNormal(0, -1), "positive standard deviation"),
         (cp.LogNormal(500, 270), "of the logarithm"),
         (stats.lognorm(500, 270), "of the logarithm"),
         (cp.Normal(cp.Uniform(0, 1), 1), "every variable that another depends on"),

@@ -13,6 +13,7 @@ from omuq import GaussianCopula, RandomInput
 from omuq.inputs.declaration import Declaration
 from omuq.inputs.distributions.copula import from_copula
 from omuq.inputs.space import InputSpace, Variable
+from tests.inputs.distributions.invalid_cases import if_allowed
 from tests.inputs.observed import assert_moments, samples
 
 NORMAL, UNIFORM = stats.norm(), stats.uniform()
@@ -237,7 +238,7 @@ CUBE = cp.Iid(cp.Uniform(), 3)
         (cp.Gumbel(CUBE, 2.0), "chaospy's Gumbel"),
         (cp.TCopula(CUBE, 4, np.eye(3)), "chaospy's TCopula"),
         (cp.J(cp.Normal(), cp.Joe(cp.Iid(cp.Uniform(), 2), 2.0)), "chaospy's Joe"),
-        (cp.Nataf(cp.Iid(cp.Normal(0, -1), 3), np.eye(3)), "invalid parameters"),
+        if_allowed(lambda: cp.Nataf(cp.Iid(cp.Normal(0, -1), 3), np.eye(3)), "invalid parameters"),
         (cp.MvLogNormal([500, 500, 500], np.eye(3)), "of the logarithm"),
         (cp.J(cp.Normal(), cp.MvLogNormal([3, 3], np.eye(2))), "its own tuple of names"),
         (omuq.Empirical({"a": [1], "b": [2], "C": [3]}), "has no column 'c'"),
