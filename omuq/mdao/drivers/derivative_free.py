@@ -31,7 +31,7 @@ class _RestartedDriver(DriverBase):
 
     def _optimize(self, problem: Problem) -> Outcome:
         limit, factor = self.options["max_evaluations"], self.options["min_tolerance_factor"]
-        return self._minimize_tested(Restarts(problem, self._method, limit, factor))
+        return self._minimize_tested(lambda: Restarts(problem, self._method, limit, factor))
 
 
 class COBYLADriver(_RestartedDriver):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -150,8 +151,8 @@ class DriverBase(Driver):
         problem = Problem(self._evaluate, start, *bounds, lower, upper, size)
         return replay_search(self) or self._optimize(problem)
 
-    def _minimize_tested(self, search: Search) -> Outcome:
-        """Run a search, and test its claim of success for a kink."""
+    def _minimize_tested(self, search: Callable[[], Search]) -> Outcome:
+        """Make a search, which may draw samples at once, and test its success for a kink."""
         components = self._sources.components
 
         def draw(number: int | None) -> None:
@@ -160,7 +161,7 @@ class DriverBase(Driver):
 
         can_draw = all(self._sources.gather(lambda c: c._sample_sets.can_draw).values())
         with steer(components, draw=None):
-            return minimize(KinkTested(search, draw if can_draw else None))
+            return minimize(KinkTested(search(), draw if can_draw else None))
 
     def get_exit_status(self) -> str:
         """Return ``"SUCCESS"``, or the name of what went wrong; ``"FAIL"`` after an exception."""

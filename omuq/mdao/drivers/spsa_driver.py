@@ -114,7 +114,9 @@ class SPSADriver(DriverBase):
             self.options["perturbation"],
         )
         search = AugmentedLagrangian if len(problem.constraint_lower) else StochasticApproximation
-        return self._minimize_tested(search(problem, model, self.options["max_evaluations"]))
+        return self._minimize_tested(
+            lambda: search(problem, model, self.options["max_evaluations"])
+        )
 
     def _evaluate(self, design: np.ndarray, *, tolerance_factor: float, fresh: bool) -> Any:
         self._tolerance_factor = tolerance_factor

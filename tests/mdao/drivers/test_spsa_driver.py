@@ -157,7 +157,6 @@ def test_both_sides_of_a_perturbation_share_samples_that_no_other_step_has():
     assert (repeats == 3).sum() > prob.driver.result.iter_count / 4
 
 
-@pytest.mark.slow
 def test_model_with_derivatives_is_stepped_by_gradients():
     model = om.ExecComp("y = (x[0] - 1 - u)**2 + (x[1] * (1 + u) - 1)**2", x=np.ones(2))
     uq = estimator(model, omuq.Mean("y"), rmse=0.1)
