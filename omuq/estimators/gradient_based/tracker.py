@@ -12,7 +12,7 @@ from ...models.copying import faithful_copy
 from ..choosing.auto import Auto
 from ..choosing.tails import RARE_SHARE, can_be_guided
 from ..links import Uses
-from ..local.validation import LEAST_PATIENCE, check_method
+from ..local.validation import check_method, patience
 from ..results.result import Estimate, Result
 from ..study import Study
 from ..visit import Method, Progress
@@ -34,6 +34,8 @@ SMOOTH, TRUSTED_RUNS = 0.03, (8, 24)
 ROUGH, REMEMBERED, ROUGH_ERRORS = 0.2, 4, 3.0
 #: In place of a fold: the Jacobian of the equivalent points, without its correction.
 UNCORRECTED = -1
+#: A batch and its gradients spare the check no more runs than so many held-out ones would.
+MOST_TRIED = 15
 
 #: From a batch that becomes the anchor, from a batch alone, or from the equivalent points.
 Source = Literal["anchor", "batch", "points"]
@@ -154,7 +156,7 @@ class Tracker:
         left = self.batches.count * _largest_square(anchor.errors, self._allowed(self._centre))
         least = 0 if self._seeks_tails() else study.task.minimum_samples
         return min(
-            1.5 * max(min(left, self._plain_runs(self._centre)), least, LEAST_PATIENCE),
+            1.5 * max(min(left, self._plain_runs(self._centre)), least, patience(MOST_TRIED)),
             study.budget,
         )
 
@@ -178,8 +180,10 @@ class Tracker:
             values = anchor.surrogate.predict(coordinates) + shift
             return layout.restored(values if tilt is None else values + coordinates @ tilt)
 
-        # A gradient tries a surrogate as a run does, in each of its directions.
-        tried = self.batches.count * (1 + anchor.surrogate.basis.directions.shape[1])
+        # A gradient tries a surrogate as a run does, in each of its directions. As it is blind to
+        # a jump, each counts for half.
+        directions = anchor.surrogate.basis.directions.shape[1]
+        tried = min(self.batches.count * (1 + directions) / 2, MOST_TRIED)
         return check_method(self._study, budget, predict, None, tried, self._seeks_tails())
 
     def skip_failures(self) -> None:
