@@ -13,7 +13,7 @@ from .region_scaling import Design, RegionScaling, flattened
 from .residual_shrinkage import ResidualShrinkage
 from .response import Placed, ResponseSurface
 from .skipped import Skipped
-from .terms import Terms
+from .terms import Terms, kept_samples
 
 #: The designs that correct the surrogate: those this near, and at most so many and of so many runs.
 CORRECTING_DISTANCE, CORRECTING_DESIGNS, CORRECTING_RUNS = 2.2, 160, 100_000
@@ -73,7 +73,7 @@ class StatisticModel:
         self._skipped = Skipped(scaling, near, is_accidental)
         self.meets_failures = self._skipped.has_lasting
         shares = self._skipped.shares(middle, offsets, EVEN)
-        self._middle = terms.exact(_counted(response.predict(offsets), shares))
+        self._middle = terms.exact(kept_samples(response.predict(offsets), shares))
         self._context, _, own_middle = self._sample(middle, EVEN)
         self._level = self._middle - own_middle
 
@@ -160,7 +160,7 @@ class StatisticModel:
     def _sample(self, point: NDArray, mix: NDArray) -> tuple[NDArray, float, NDArray]:
         """The outputs of the samples that are expected to run, their share, and their terms."""
         values, shares = self._sheet(point, mix), self._skipped.shares(point, self._offsets, mix)
-        counted = _counted(values, shares)
+        counted = kept_samples(values, shares)
         return counted, len(counted) / len(values), self._terms.smooth(values, shares)
 
     def _shift(self, point: NDArray, terms: NDArray, member: int | None) -> NDArray:
@@ -174,10 +174,6 @@ class StatisticModel:
         if kind != self.scaling.kind:
             return np.zeros(len(self.scaling.units))
         return self.scaling.point(numbers).clip(-REACH, REACH)
-
-
-def _counted(values: NDArray, shares: NDArray | None) -> NDArray:
-    return values if shares is None else values[shares > 0.5]
 
 
 def _correcting(placed: Sequence[Placed], dimension: int) -> list[Placed]:

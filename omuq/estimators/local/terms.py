@@ -46,7 +46,7 @@ class Terms:
 
         With ``shares``, only so much of each sample counts.
         """
-        kept = values if shares is None else values[shares > 0.5]
+        kept = kept_samples(values, shares)
         sample = Sample(self._layout.outputs(kept))
         terms = np.concatenate([np.ravel(_smooth(term, sample)) for term in self.terms])
         if shares is None:
@@ -85,6 +85,11 @@ class Terms:
     def _by_key(self, terms: NDArray) -> dict:
         parts = zip(self._keys, self._places, self._shapes, strict=True)
         return {key: terms[..., own].reshape(terms.shape[:-1] + shape) for key, own, shape in parts}
+
+
+def kept_samples(values: NDArray, shares: NDArray | None) -> NDArray:
+    """Those that count for more than half."""
+    return values if shares is None else values[shares > 0.5]
 
 
 def _smooth(term: Statistic, sample: Sample) -> NDArray:

@@ -153,15 +153,14 @@ class DriverBase(Driver):
 
     def _minimize_tested(self, search: Callable[[], Search]) -> Outcome:
         """Make a search, which may draw samples at once, and test its success for a kink."""
-        components = self._sources.components
-
-        def draw(number: int | None) -> None:
-            for component in components:
-                component._steering.draw = number
-
         can_draw = all(self._sources.gather(lambda c: c._sample_sets.can_draw).values())
-        with steer(components, draw=None):
-            return minimize(KinkTested(search(), draw if can_draw else None))
+        with steer(self._sources.components, draw=None):
+            return minimize(KinkTested(search(), self._draw if can_draw else None))
+
+    def _draw(self, number: int | None) -> None:
+        """Put the evaluations that follow on the samples of a number, or for None on any."""
+        for component in self._sources.components:
+            component._steering.draw = number
 
     def get_exit_status(self) -> str:
         """Return ``"SUCCESS"``, or the name of what went wrong; ``"FAIL"`` after an exception."""

@@ -98,17 +98,11 @@ class SPSADriver(DriverBase):
         )
 
     def _optimize(self, problem: Problem) -> Outcome:
-        components, draws = self._sources.components, itertools.count()
+        draws = itertools.count()
         compat.forget_totals(self)
-
-        def redraw() -> None:
-            draw = next(draws)
-            for component in components:
-                component._steering.draw = draw
-
         sampled = any(self._sources.gather(lambda c: c._sample_sets.can_draw).values())
         model = Stochastic(
-            redraw if sampled else None,
+            (lambda: self._draw(next(draws))) if sampled else None,
             self._jacobian if all(together(self._variables.comm, self._uses_gradients)) else None,
             self.options["gain"],
             self.options["perturbation"],

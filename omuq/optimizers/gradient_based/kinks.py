@@ -8,7 +8,7 @@ from ..nonsmooth.ridges import EXACT, RidgeEnd, Ridges
 from ..trials import Trials
 from .anchors import OutOfBudget
 from .sampled_model import SampledModel, Source
-from .sqp import Subproblem
+from .sqp import SQP, Subproblem
 
 #: A ridge is followed by differences, each of which takes a run for every variable.
 MOST_VARIABLES = 30
@@ -24,15 +24,15 @@ class Kinks:
         self._known: dict[bytes, np.ndarray | None] = {}
 
     def follow(
-        self, point: np.ndarray, problem: Subproblem, multipliers: np.ndarray, source: Source
+        self, point: np.ndarray, problem: Subproblem, sqp: SQP, source: Source
     ) -> RidgeEnd | None:
         """Where a ridge through the point leads, or None if there is none."""
         if not 2 <= len(point) <= MOST_VARIABLES:
             return None
         self._source, self._known = source, {}
         move = self._ridges.random_move()
-        tolerance = float(np.linalg.norm(multipliers * problem.tolerances))
-        if (steepness := self._ridges.steepness(point, move, multipliers, tolerance)) is None:
+        steepness = self._ridges.steepness(point, move, sqp.multipliers, sqp.tolerance(problem))
+        if steepness is None:
             return None
         tolerances = np.maximum(problem.tolerances, EXACT * steepness)
         return self._ridges.follow(point, problem.limits, tolerances, steepness)

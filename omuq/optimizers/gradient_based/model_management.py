@@ -319,7 +319,7 @@ class ModelManagement(Search):
         if not sqp.secants.spans_kink():
             return Status.SUCCESS
         try:
-            ridge = self._kinks.follow(end.point * anchors.units, problem, sqp.multipliers, source)
+            ridge = self._kinks.follow(end.point * anchors.units, problem, sqp, source)
         finally:
             anchors.return_to(end.point, source)
         if ridge is None:
